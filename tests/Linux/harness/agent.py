@@ -1,0 +1,154 @@
+"""Does on this machine what the guest asks for through files in the job folder. library.sh is the other half."""
+
+import json
+import random
+import signal
+import socket
+import subprocess
+import threading
+import time
+import urllib.error
+import urllib.request
+
+GUEST_VIEW_OF_LOOPBACK = "192.0.2.2"
+# Below the kernel's range for outgoing connections, so that a port stays free while its daemon restarts.
+PORTS = range(12000, 32000)
+POLL_SECONDS = 0.01
+PATIENCE_SECONDS = 120
+
+
+def free_port():
+    while True:
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", random.choice(PORTS)))
+                return probe.getsockname()[1]
+            except OSError:
+                continue
+
+
+class Daemon:
+    """A named `nvme-target serve` that keeps its folder, ports and options from one start to the next."""
+
+    def __init__(self, name, job, program):
+        self.name = name
+        self.job = job
+        self.program = program
+        self.port = free_port()
+        self.api = f"127.0.0.1:{free_port()}"
+        self.options = []
+        self.process = None
+
+    def start(self, options):
+        if self.process:
+            raise RuntimeError(f"daemon {self.name} is already running")
+        self.options = options or self.options
+        ready = self.job / f"{self.name}.ready.json"
+        log = self.job / f"{self.name}.daemon.log"
+        ready.unlink(missing_ok=True)
+        with log.open("a") as output:
+            self.process = subprocess.Popen([self.program, "serve", "--ready-file", ready, *self._defaults(), *self.options],
+                                            cwd=self.job, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while not ready.exists():
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                self.end(signal.SIGKILL)
+                raise RuntimeError(f"daemon {self.name} did not start:\n{log.read_text()[-2000:]}")
+            time.sleep(POLL_SECONDS)
+        announced = json.loads(ready.read_text())
+        ports = ",".join(address.rpartition(":")[2] for address in announced["listen"])
+        return f"{announced['nqn']} {ports} {announced['api'] or 'off'}\n"
+
+    def end(self, how):
+        process, self.process = self.process, None
+        if not process:
+            raise RuntimeError(f"daemon {self.name} is not running")
+        process.send_signal(how)
+        try:
+            return process.wait(PATIENCE_SECONDS)
+        finally:
+            process.kill()
+
+    def _defaults(self):
+        defaults = {
+            "--data-dir": f"{self.name}.drive",
+            "--listen": f"127.0.0.1:{self.port}",
+            "--advertise": GUEST_VIEW_OF_LOOPBACK,
+            "--api": self.api,
+        }
+        if "--config" not in self.options:
+            defaults["--nqn"] = f"nqn.2026-12.test.nvme-target:{self.name}"
+        return [word for flag, value in defaults.items() if flag not in self.options for word in (flag, value)]
+
+
+class Agent:
+    """A request is the file ID.request, of NUL-terminated words. The reply is ID.out, ID.err and, last, ID.status."""
+
+    def __init__(self, job, program):
+        self.job = job
+        self.program = program
+        self.daemons = {}
+        self.requests = job / "requests"
+        self.requests.mkdir()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for daemon in self.daemons.values():
+            if daemon.process:
+                daemon.end(signal.SIGKILL)
+
+    def crashed_daemons(self):
+        return [name for name, daemon in self.daemons.items() if daemon.process and daemon.process.poll() is not None]
+
+    def serve_while(self, guest_runs):
+        while guest_runs():
+            for request in self.requests.glob("*.request"):
+                words = request.read_text()
+                # The guest writes a request in place; the word "end" and an empty word close it.
+                if words.endswith("\0end\0\0"):
+                    request.unlink()
+                    threading.Thread(target=self._answer, args=[request, words.split("\0")[:-3]], daemon=True).start()
+            time.sleep(POLL_SECONDS)
+
+    def _answer(self, request, words):
+        verb, *arguments = [word.replace("/job/", f"{self.job}/", 1) if word.startswith("/job/") else word for word in words]
+        try:
+            status, out, err = getattr(self, f"_do_{verb}")(*arguments)
+        except Exception as problem:  # Whatever went wrong, the guest must hear of it or it would wait for ever.
+            status, out, err = 1, "", f"{verb}: {problem}\n"
+        request.with_suffix(".out").write_text(out)
+        request.with_suffix(".err").write_text(err)
+        request.with_suffix(".partial").write_text(f"{status}\n")
+        request.with_suffix(".partial").rename(request.with_suffix(".status"))
+
+    def _do_start(self, name, *options):
+        if name not in self.daemons:
+            self.daemons[name] = Daemon(name, self.job, self.program)
+        return 0, self.daemons[name].start(list(options)), ""
+
+    def _do_stop(self, name):
+        return self.daemons[name].end(signal.SIGTERM), "", ""
+
+    def _do_kill(self, name):
+        self.daemons[name].end(signal.SIGKILL)
+        return 0, "", ""
+
+    def _do_port(self):
+        return 0, f"{free_port()}\n", ""
+
+    def _do_cli(self, *arguments):
+        result = subprocess.run([self.program, *arguments], cwd=self.job, stdin=subprocess.DEVNULL, capture_output=True,
+                                text=True, errors="replace", timeout=PATIENCE_SECONDS, check=False)
+        return result.returncode, result.stdout, result.stderr
+
+    def _do_http(self, name, method, path, body=None):
+        request = urllib.request.Request(f"http://{self.daemons[name].api}{path}", body and body.encode(),
+                                         {"Content-Type": "application/json"}, method=method)
+        without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            with without_proxy.open(request, timeout=PATIENCE_SECONDS) as response:
+                return 0, response.read().decode(), ""
+        except urllib.error.HTTPError as refusal:
+            return 1, refusal.read().decode(), f"HTTP {refusal.code}\n"
