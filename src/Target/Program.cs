@@ -1,1 +1,3 @@
-return 0;
+using NvmeTarget.Target.CommandLine;
+
+return await CommandRunner.RunAsync(CommandTree.Create(), args);

@@ -1,0 +1,83 @@
+using System.CommandLine;
+using System.Net.Sockets;
+using System.Security.Authentication;
+using NvmeTarget.Emulation.Persistence;
+using NvmeTarget.Initiator;
+
+namespace NvmeTarget.Target.CommandLine;
+
+/// <summary>Runs a command line, and turns each failure that is not a bug of ours into one line and an exit status.</summary>
+internal static class CommandRunner
+{
+    private const int Failed = 1;
+    private const int WrongUsage = 2;
+
+    /// <summary>How long an interrupted command may take to close what it has open.</summary>
+    private static readonly TimeSpan CleanUpTime = TimeSpan.FromSeconds(10);
+
+    public static async Task<int> RunAsync(RootCommand root, string[] arguments)
+    {
+        // Response files are off because "@" may begin a file name.
+        var parsed = root.Parse(arguments is [] ? ["--help"] : arguments, new() { ResponseFileTokenReplacer = null });
+        if (parsed.Errors.Count > 0)
+        {
+            return Report(DescribeParseError(parsed), WrongUsage);
+        }
+
+        try
+        {
+            return await parsed.InvokeAsync(new InvocationConfiguration
+            {
+                EnableDefaultExceptionHandler = false,
+                // The daemon's host handles signals itself, and takes as long as an orderly stop needs.
+                ProcessTerminationTimeout = parsed.CommandResult.Command.Name == "serve" ? null : CleanUpTime,
+            });
+        }
+        catch (UsageException problem)
+        {
+            return Report(problem.Message, WrongUsage);
+        }
+        catch (OperationCanceledException)
+        {
+            return Report("Interrupted.", Failed);
+        }
+        catch (Exception problem) when (IsExpected(problem))
+        {
+            return Report(problem.Message, Failed);
+        }
+    }
+
+    /// <summary>Whether an exception's message is meant for the user, as opposed to being a bug's.</summary>
+    public static bool IsExpected(Exception problem) => problem
+        is CommandFailedException
+        or DriveFolderException
+        or NvmeStatusException
+        or AuthenticationException
+        or TimeoutException
+        or IOException
+        or UnauthorizedAccessException
+        or SocketException;
+
+    private static string DescribeParseError(ParseResult parsed)
+    {
+        var command = parsed.CommandResult.Command;
+        string help = $"See '{string.Join(' ', PathOf(command))} --help'.";
+        if (parsed.UnmatchedTokens is not [var unknown, ..])
+        {
+            return $"{parsed.Errors[0].Message} {help}";
+        }
+
+        var known = command.Options.Select(option => option.Name).Concat(command.Subcommands.Select(child => child.Name));
+        string? meant = Spelling.Likely(unknown.Split('=')[0], known);
+        return $"'{unknown}' is not known here. {(meant is null ? help : $"Did you mean '{meant}'?")}";
+    }
+
+    private static IEnumerable<string> PathOf(Command command) =>
+        command.Parents.OfType<Command>().Take(1).SelectMany(PathOf).Append(command.Name);
+
+    private static int Report(string message, int status)
+    {
+        Console.Error.WriteLine($"nvme-target: {message.ReplaceLineEndings(" ")}");
+        return status;
+    }
+}

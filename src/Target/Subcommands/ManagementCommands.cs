@@ -1,0 +1,9 @@
+using System.CommandLine;
+
+namespace NvmeTarget.Target.Subcommands;
+
+/// <summary>The subcommands of the out-of-band management interface.</summary>
+internal static class ManagementCommands
+{
+    public static IEnumerable<Command> All() => [];
+}

@@ -1,0 +1,9 @@
+using System.CommandLine;
+
+namespace NvmeTarget.Target.Subcommands;
+
+/// <summary>The subcommands that examine the media in a drive's folder.</summary>
+internal static class MediaCommands
+{
+    public static IEnumerable<Command> All() => [];
+}

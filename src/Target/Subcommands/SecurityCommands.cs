@@ -1,0 +1,9 @@
+using System.CommandLine;
+
+namespace NvmeTarget.Target.Subcommands;
+
+/// <summary>The subcommands that deal with a drive's credentials.</summary>
+internal static class SecurityCommands
+{
+    public static IEnumerable<Command> All() => [];
+}
