@@ -16,6 +16,9 @@ public readonly record struct Completion(Status Status, ulong Result = 0)
     /// <summary>The first logical block that failed.</summary>
     public ulong Lba { get; init; }
 
+    /// <summary>The error log's Command Specific Information.</summary>
+    public ulong Detail { get; init; }
+
     /// <summary>Leaves Do Not Retry clear, because the same command may succeed later.</summary>
     public bool IsRetryable { get; init; }
 
