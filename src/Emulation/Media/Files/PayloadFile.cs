@@ -1,0 +1,117 @@
+using NvmeTarget.Emulation.Nand;
+
+namespace NvmeTarget.Emulation.Media.Files;
+
+/// <summary>A volume's data, each unit at its logical address. The caller holds the stripe lock of the units it names.</summary>
+/// <remarks>
+/// A mapping is the fastest way to a page in the page cache and the worst way to any other: a fault reads a page only to
+/// overwrite it, grows the page tables, and turns a disk error into SIGBUS. So a unit is cold at first and reached by
+/// system call, which makes it warm, and only warm units are reached through the mapping. When the process has more warm
+/// units than half its memory holds, they turn cold again.
+/// </remarks>
+internal sealed unsafe class PayloadFile : IDisposable
+{
+    private const int UnitBytes = NandGeometry.UnitBytes;
+    private const int WindowShift = 18;
+    private const long WindowUnits = 1 << WindowShift;
+
+    private static readonly long WarmLimit = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / 2 / UnitBytes;
+    private static readonly List<PayloadFile> OpenFiles = [];
+    private static long _warmUnits;
+
+    private readonly nint[] _windows;
+    private readonly ulong* _warm;
+    private readonly long _warmBytes;
+
+    public PayloadFile(HostDisk disk, string path, long units, FileUse use)
+    {
+        File = SparseFile.Open(disk, path, units * UnitBytes, use);
+        _windows = new nint[(units + WindowUnits - 1) >> WindowShift];
+        _warmBytes = SparseFile.WholePages((units / 8) + sizeof(ulong));
+        _warm = (ulong*)Libc.MapMemory(_warmBytes);
+        lock (OpenFiles)
+        {
+            OpenFiles.Add(this);
+        }
+    }
+
+    public SparseFile File { get; }
+
+    /// <summary>The unit's bytes if it is warm, or else null. Only for a unit that holds data.</summary>
+    public byte* Warm(long unit) => (_warm[unit >> 6] & (1UL << (int)unit)) == 0
+        ? null
+        : (byte*)_windows[unit >> WindowShift] + ((unit & (WindowUnits - 1)) * UnitBytes);
+
+    public DiskError Read(long unit, Span<byte> destination) =>
+        WarmUp(File.Read(unit * UnitBytes, destination), unit, destination.Length / UnitBytes);
+
+    public DiskError Write(long unit, ReadOnlySpan<byte> source) =>
+        WarmUp(File.Write(unit * UnitBytes, source), unit, source.Length / UnitBytes);
+
+    public DiskError Reserve(long unit, long count) => File.Reserve(unit * UnitBytes, count * UnitBytes);
+
+    public void Punch(long unit, long count) => File.Punch(unit * UnitBytes, count * UnitBytes);
+
+    public void Dispose()
+    {
+        lock (OpenFiles)
+        {
+            OpenFiles.Remove(this);
+        }
+
+        foreach (nint window in _windows.Where(window => window != 0))
+        {
+            Libc.Unmap((byte*)window, WindowUnits * UnitBytes);
+        }
+
+        Libc.Unmap((byte*)_warm, _warmBytes);
+        File.Dispose();
+    }
+
+    /// <summary>Safe beside I/O: a mapping that was evicted still works.</summary>
+    private static void CoolAll()
+    {
+        lock (OpenFiles)
+        {
+            foreach (var file in OpenFiles)
+            {
+                Libc.Evict((byte*)file._warm, file._warmBytes);
+                foreach (nint window in file._windows.Where(window => window != 0))
+                {
+                    Libc.Evict((byte*)window, WindowUnits * UnitBytes);
+                }
+            }
+        }
+    }
+
+    private DiskError WarmUp(DiskError error, long first, int count)
+    {
+        int warmed = 0;
+        for (long unit = first; error == DiskError.None && unit < first + count && TryMapWindow(unit >> WindowShift); unit++)
+        {
+            warmed += Warm(unit) is null ? 1 : 0;
+            _warm[unit >> 6] |= 1UL << (int)unit;
+        }
+
+        if (Interlocked.Add(ref _warmUnits, warmed) > WarmLimit && Interlocked.Exchange(ref _warmUnits, 0) > WarmLimit)
+        {
+            CoolAll();
+        }
+
+        return error;
+    }
+
+    private bool TryMapWindow(long index)
+    {
+        if (_windows[index] == 0)
+        {
+            byte* window = File.Map(index * WindowUnits * UnitBytes, WindowUnits * UnitBytes);
+            if (window is not null && Interlocked.CompareExchange(ref _windows[index], (nint)window, 0) != 0)
+            {
+                Libc.Unmap(window, WindowUnits * UnitBytes);
+            }
+        }
+
+        return _windows[index] != 0;
+    }
+}

@@ -1,0 +1,66 @@
+using System.Runtime.InteropServices;
+
+namespace NvmeTarget.Emulation.Media;
+
+/// <summary>An XTS-AES-256 key (IEEE 1619). Each logical block is one data unit. Any thread may use it.</summary>
+internal sealed class MediaKey
+{
+    public const int Size = 64;
+
+    private readonly Xts _cipher;
+
+    /// <param name="key">The data key, then the tweak key.</param>
+    public MediaKey(ReadOnlySpan<byte> key)
+    {
+        ArgumentOutOfRangeException.ThrowIfNotEqual(key.Length, Size);
+        _cipher = AesNiXts.IsSupported ? new AesNiXts(key) : new PortableXts(key);
+    }
+
+    public void Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination) =>
+        _cipher.Encrypt(dataUnit, source, destination);
+
+    public void Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination) =>
+        _cipher.Decrypt(dataUnit, source, destination);
+
+    public void EncryptBlocks(ulong lba, int blockSize, ReadOnlySpan<byte> source, Span<byte> destination)
+    {
+        for (int at = 0; at < source.Length; at += blockSize, lba++)
+        {
+            _cipher.Encrypt(lba, source.Slice(at, blockSize), destination.Slice(at, blockSize));
+        }
+    }
+
+    public void DecryptBlocks(ulong lba, int blockSize, ReadOnlySpan<byte> source, Span<byte> destination)
+    {
+        for (int at = 0; at < source.Length; at += blockSize, lba++)
+        {
+            _cipher.Decrypt(lba, source.Slice(at, blockSize), destination.Slice(at, blockSize));
+        }
+    }
+
+    /// <summary>
+    /// Hides or reveals a block's 8 bytes of metadata, which are too few for XTS. The pad follows from the block's own
+    /// ciphertext, so it changes whenever the data does.
+    /// </summary>
+    public void MaskMetadata(ReadOnlySpan<byte> ciphertext, Span<byte> metadata)
+    {
+        if (metadata.IsEmpty)
+        {
+            return;
+        }
+
+        var mixed = UInt128.Zero;
+        foreach (var block in MemoryMarshal.Cast<byte, UInt128>(ciphertext))
+        {
+            mixed ^= block;
+        }
+
+        Span<byte> pad = stackalloc byte[Xts.Stride];
+        pad.Clear();
+        _cipher.Encrypt(mixed, pad, pad);
+        for (int i = 0; i < metadata.Length; i++)
+        {
+            metadata[i] ^= pad[i];
+        }
+    }
+}

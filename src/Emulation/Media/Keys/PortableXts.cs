@@ -1,0 +1,56 @@
+using System.Runtime.InteropServices;
+using System.Security.Cryptography;
+
+namespace NvmeTarget.Emulation.Media;
+
+/// <summary>XTS over the platform's AES in ECB mode, for processors without the x86 AES instructions.</summary>
+internal sealed class PortableXts(ReadOnlySpan<byte> key) : Xts
+{
+    // An Aes object serves one thread at a time.
+    [ThreadStatic]
+    private static Aes? _aes;
+
+    private readonly byte[] _dataKey = key[..KeySize].ToArray();
+    private readonly byte[] _tweakKey = key[KeySize..].ToArray();
+
+    public override void Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination)
+    {
+        var tweak = FirstTweak(dataUnit);
+        Whiten(tweak, source, destination);
+        WithKey(_dataKey).EncryptEcb(destination, destination, PaddingMode.None);
+        Whiten(tweak, destination, destination);
+    }
+
+    public override void Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination)
+    {
+        var tweak = FirstTweak(dataUnit);
+        Whiten(tweak, source, destination);
+        WithKey(_dataKey).DecryptEcb(destination, destination, PaddingMode.None);
+        Whiten(tweak, destination, destination);
+    }
+
+    private static Aes WithKey(byte[] key)
+    {
+        _aes ??= Aes.Create();
+        _aes.SetKey(key);
+        return _aes;
+    }
+
+    private static void Whiten(UInt128 tweak, ReadOnlySpan<byte> source, Span<byte> destination)
+    {
+        var input = MemoryMarshal.Cast<byte, UInt128>(source);
+        var output = MemoryMarshal.Cast<byte, UInt128>(destination);
+        for (int i = 0; i < input.Length; i++)
+        {
+            output[i] = input[i] ^ tweak;
+            tweak = (tweak << 1) ^ ((ulong)(tweak >> 127) * Reduction);
+        }
+    }
+
+    private UInt128 FirstTweak(UInt128 dataUnit)
+    {
+        var bytes = MemoryMarshal.AsBytes(new Span<UInt128>(ref dataUnit));
+        WithKey(_tweakKey).EncryptEcb(bytes, bytes, PaddingMode.None);
+        return dataUnit;
+    }
+}

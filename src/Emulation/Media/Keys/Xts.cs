@@ -1,0 +1,17 @@
+namespace NvmeTarget.Emulation.Media;
+
+/// <summary>XTS-AES-256, which .NET lacks, for data units that are a multiple of <see cref="Stride"/>. Works in place too.</summary>
+internal abstract class Xts
+{
+    public const int Stride = 128;
+
+    protected const int BlockSize = 16;
+    protected const int KeySize = 32;
+
+    /// <summary>The low terms of the field's polynomial, x^7 + x^2 + x + 1 (IEEE 1619, 5.2).</summary>
+    protected const byte Reduction = 0x87;
+
+    public abstract void Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination);
+
+    public abstract void Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination);
+}

@@ -1,0 +1,24 @@
+namespace NvmeTarget.Emulation.Media;
+
+internal enum MediaEventKind
+{
+    /// <summary>The value is how many.</summary>
+    BlocksRetired,
+
+    /// <summary>The value is the new Available Spare.</summary>
+    SpareChanged,
+
+    /// <summary>The value is the new Percentage Used.</summary>
+    WearChanged,
+
+    /// <summary>The last spare is gone.</summary>
+    ReadOnly,
+
+    /// <summary>Raised at most once a minute, as is the next.</summary>
+    HostDiskFull,
+
+    HostDiskFailed,
+}
+
+/// <param name="File">The file on the host's disk that the event is about, if any.</param>
+internal readonly record struct MediaEvent(MediaEventKind Kind, long Value = 0, string? File = null);

@@ -1,0 +1,116 @@
+using System.Diagnostics;
+
+namespace NvmeTarget.Emulation.Media;
+
+/// <summary>
+/// The store's background work, on a timer rather than a thread: destaging, sweeping after trims, idle collection,
+/// refresh and the periodic sync.
+/// </summary>
+internal sealed class Housekeeper : IDisposable
+{
+    private const int CollectionSteps = 64;
+
+    private static readonly TimeSpan Period = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan Soon = TimeSpan.FromMilliseconds(20);
+    private static readonly TimeSpan Slice = TimeSpan.FromMilliseconds(20);
+
+    // Leaves the sync itself some time within the minute that a machine crash may cost.
+    private static readonly TimeSpan SyncPeriod = TimeSpan.FromSeconds(45);
+
+    private readonly MediaContext _media;
+    private readonly Sweeper _sweeper;
+    private readonly ITimer _timer;
+    private readonly Func<bool> _isSliceOver;
+    private long _sliceStart;
+    private long _activeAt;
+    private long _syncedAt;
+    private long _activity;
+    private bool _isDirty;
+    private int _isWoken;
+    private Task _sync = Task.CompletedTask;
+
+    public Housekeeper(MediaContext media)
+    {
+        (_media, _sweeper) = (media, new Sweeper(media));
+        _activeAt = _syncedAt = media.Clock.GetTimestamp();
+        _isSliceOver = () => Stopwatch.GetElapsedTime(_sliceStart) > Slice;
+        _timer = media.Clock.CreateTimer(_ => Tick(), null, Period, Period);
+        media.UpkeepWanted += Wake;
+    }
+
+    /// <summary>Held by background work, and by whatever adds, removes or closes volumes.</summary>
+    public Lock Gate { get; } = new();
+
+    /// <summary>Does now all that an idle drive would do in time. The caller holds <see cref="Gate"/>.</summary>
+    public void Settle()
+    {
+        _media.Syncer.Drain();
+        _media.CatchUp();
+        _sweeper.Sweep(() => false);
+        _media.Ftl.WorkInBackground(idle: true, int.MaxValue);
+    }
+
+    public void Dispose() => _timer.Dispose();
+
+    private void Wake()
+    {
+        if (_isWoken == 0 && Interlocked.Exchange(ref _isWoken, 1) == 0)
+        {
+            _timer.Change(Soon, Period);
+        }
+    }
+
+    private void Tick()
+    {
+        if (!Gate.TryEnter())
+        {
+            return;
+        }
+
+        try
+        {
+            bool wasWoken = Interlocked.Exchange(ref _isWoken, 0) != 0;
+            if (!_media.IsClosed && !Work(wasWoken))
+            {
+                Wake();
+            }
+        }
+        finally
+        {
+            Gate.Exit();
+        }
+    }
+
+    /// <summary>Returns false if work is left.</summary>
+    private bool Work(bool wasWoken)
+    {
+        var (clock, policy, ftl) = (_media.Clock, _media.Settings.Nand, _media.Ftl);
+        _sliceStart = Stopwatch.GetTimestamp();
+        if (_media.Cache.Oldest is { } oldest && clock.GetElapsedTime(oldest.StagedAt) + Period > TimeSpan.FromSeconds(policy.DestageSeconds))
+        {
+            _media.Syncer.Drain();
+        }
+
+        bool isActive = _media.CatchUp() | (ftl.Nand.Counters.HostBytes != _activity);
+        _activity = ftl.Nand.Counters.HostBytes;
+        _activeAt = isActive ? clock.GetTimestamp() : _activeAt;
+        _isDirty |= isActive || wasWoken;
+        if (_isDirty && _sync.IsCompleted && clock.GetElapsedTime(_syncedAt) >= SyncPeriod)
+        {
+            (_isDirty, _syncedAt) = (false, clock.GetTimestamp());
+            _sync = Task.Run(_media.SyncAll);
+        }
+
+        bool isIdle = clock.GetElapsedTime(_activeAt).TotalSeconds >= policy.IdleSeconds;
+        bool isSwept = _sweeper.Sweep(_isSliceOver);
+        while (ftl.WorkInBackground(isIdle, CollectionSteps))
+        {
+            if (_isSliceOver())
+            {
+                return false;
+            }
+        }
+
+        return isSwept;
+    }
+}

@@ -1,0 +1,141 @@
+using NvmeTarget.Emulation.Ftl;
+using NvmeTarget.Emulation.Media.Files;
+
+namespace NvmeTarget.Emulation.Media;
+
+/// <summary>Finds out how the store was stopped, and finishes what was in flight.</summary>
+internal static unsafe class Recovery
+{
+    /// <exception cref="Persistence.DriveFolderException">A file is damaged.</exception>
+    public static PowerOnState Diagnose(MediaContext media)
+    {
+        var mark = media.Journal.ReadMark();
+        if (mark.BootId == Guid.Empty)
+        {
+            return mark.NandChecksum == media.NandChecksumAtStart
+                ? PowerOnState.Clean
+                : throw SparseFile.Refuse(media.Ftl.Nand.File.Path, "has damaged tables");
+        }
+
+        if (mark.BootId != media.Settings.Disk.BootId)
+        {
+            return PowerOnState.MachineCrash;
+        }
+
+        return media.Journal.Slots.All(slot => slot.IsSound)
+            ? PowerOnState.PowerLoss
+            : throw SparseFile.Refuse(media.Journal.File.Path, "has a damaged write in flight");
+    }
+
+    /// <summary>Can itself be interrupted at any point. Only a machine crash costs time in proportion to the data.</summary>
+    public static void Run(MediaContext media, PowerOnState state)
+    {
+        if (state == PowerOnState.MachineCrash)
+        {
+            Array.ForEach(media.Volumes, volume => Reconcile(volume.Files.Map));
+            media.Ftl.Rebuild();
+        }
+
+        foreach (var slot in media.Journal.Slots)
+        {
+            // After a machine crash the slots are as the kernel last happened to write them out.
+            if (state == PowerOnState.PowerLoss)
+            {
+                Finish(media, slot);
+            }
+            else if (slot.State != SlotState.Idle || slot.HasQueue)
+            {
+                slot.Wipe();
+            }
+        }
+
+        var records = media.Log.Load();
+        if (records.Count > 0 && state != PowerOnState.Clean)
+        {
+            var slot = media.Journal.Slots[0];
+            foreach (var record in records)
+            {
+                record.Bytes.CopyTo(new Span<byte>(slot.Record.Start, WriteRecord.MaxBytes));
+                StoreAgain(media, slot);
+            }
+
+            media.Log.File.Require(media.SyncVolumes() == MediaStatus.Ok ? DiskError.None : DiskError.Failed);
+        }
+
+        media.Log.File.Require(media.Log.Commit(0));
+    }
+
+    private static VolumeFiles? FilesOf(MediaContext media, WriteRecord record) =>
+        media.Volumes.FirstOrDefault(volume => volume.Id == record.Header.VolumeId)?.Files;
+
+    private static void Finish(MediaContext media, JournalSlot slot)
+    {
+        if (slot.State == SlotState.Sealed)
+        {
+            StoreAgain(media, slot);
+        }
+        else if (slot.State == SlotState.Clearing && FilesOf(media, slot.Record)?.Map is { } map)
+        {
+            long leaf = slot.Record.FirstUnit >> UnitMap.LeafShift;
+            Recount(map, leaf);
+            for (int i = 0; i < map.UnitsIn(leaf); i++)
+            {
+                long unit = (leaf << UnitMap.LeafShift) + i;
+                var entry = map.Load(unit);
+                if (entry != UnitEntry.Untouched && !entry.HasPayload && map.Find(unit)->Address.IsPlaced == (entry.Allocated == 0))
+                {
+                    slot.Queue(UnitName.Of(map.Slot, unit, release: entry.Allocated == 0), placement: 0);
+                }
+            }
+        }
+
+        slot.Unseal();
+        slot.Place();
+    }
+
+    private static void StoreAgain(MediaContext media, JournalSlot slot)
+    {
+        var record = slot.Record;
+        if (FilesOf(media, record) is { } files)
+        {
+            var status = media.Storer.Store(slot, files, again: true);
+            files.Payload.File.Require(status switch { MediaStatus.Ok => DiskError.None, MediaStatus.NoSpace => DiskError.Full, _ => DiskError.Failed });
+
+            // Sealed again, so that a second kill still leads to the counting.
+            slot.Seal(SlotState.Sealed);
+            Recount(files.Map, record.FirstUnit >> UnitMap.LeafShift);
+            Recount(files.Map, record.LastUnit >> UnitMap.LeafShift);
+            slot.Unseal();
+        }
+    }
+
+    private static void Recount(UnitMap map, long leaf)
+    {
+        if (map.Leaf(leaf).IsLive)
+        {
+            map.Recount(leaf);
+            map.SetLeaf(leaf, map.Leaf(leaf).With(LeafFlags.Loose));
+        }
+    }
+
+    /// <summary>Makes the directory and the leaves agree, whichever of them reached the disk last.</summary>
+    private static void Reconcile(UnitMap map)
+    {
+        foreach (long leaf in map.LeavesWith(LeafFlags.Present))
+        {
+            map.File.Require(map.ReserveLeaf(leaf));
+            var entry = map.Leaf(leaf);
+            if (entry.IsLive)
+            {
+                foreach (ref var slot in map.SlotsOf(leaf))
+                {
+                    // Either way round, a trim of the whole leaf lies between the two.
+                    bool isTrimmed = slot.Entry != 0 && UnitEntry.IsOfOtherGeneration(slot.Entry, entry.Generation);
+                    slot.Entry = isTrimmed ? UnitEntry.Deallocated.Store(entry.Generation) : slot.Entry;
+                }
+
+                map.Recount(leaf);
+            }
+        }
+    }
+}

@@ -1,0 +1,79 @@
+using System.Runtime.InteropServices;
+using NvmeTarget.Emulation.Ftl;
+using NvmeTarget.Emulation.Media.Files;
+
+namespace NvmeTarget.Emulation.Media;
+
+/// <summary>
+/// The <c>journal</c> file: whether the drive is running, and a slot for each write in flight. It is mapped, so it plays
+/// the part of the capacitor-backed buffer: what is in it outlives the process.
+/// </summary>
+internal sealed unsafe class Journal : IDisposable
+{
+    public const string FileName = "journal";
+
+    private const int SlotCount = 16;
+    private const int Length = SparseFile.PageSize + (SlotCount * JournalSlot.Size);
+
+    public Journal(HostDisk disk, string directory, FlashTranslation ftl, FileUse use)
+    {
+        File = SparseFile.Open(disk, Path.Combine(directory, FileName), Length, use, reserved: Length);
+        byte* slots = File.MapAll() + SparseFile.PageSize;
+        Slots = new JournalSlot[SlotCount];
+        for (int i = 0; i < SlotCount; i++)
+        {
+            Slots[i] = new JournalSlot(slots + (i * JournalSlot.Size), ftl);
+        }
+    }
+
+    public SparseFile File { get; }
+
+    public JournalSlot[] Slots { get; }
+
+    /// <summary>Locks a slot: the lane's last one if that is free.</summary>
+    public JournalSlot Take(IoLane lane)
+    {
+        for (int tried = 0; tried < SlotCount; tried++, lane.Slot++)
+        {
+            if (Slots[lane.Slot & (SlotCount - 1)] is var free && free.Gate.TryEnter())
+            {
+                return free;
+            }
+        }
+
+        var slot = Slots[lane.Slot & (SlotCount - 1)];
+        slot.Gate.Enter();
+        return slot;
+    }
+
+    /// <exception cref="Persistence.DriveFolderException">The mark is damaged.</exception>
+    public RunMark ReadMark()
+    {
+        RunMark mark = default;
+        File.Require(File.Read(0, MemoryMarshal.AsBytes(new Span<RunMark>(ref mark))));
+        return mark.Checksum == ChecksumOf(mark) ? mark : throw SparseFile.Refuse(File.Path, "has a damaged header");
+    }
+
+    public DiskError WriteMark(RunMark mark)
+    {
+        mark.Checksum = ChecksumOf(mark);
+        return File.Write(0, MemoryMarshal.AsBytes(new Span<RunMark>(ref mark))) is var error and not DiskError.None ? error : File.Sync();
+    }
+
+    public void Dispose() => File.Dispose();
+
+    private static uint ChecksumOf(RunMark mark) => Crc32C.Compute(MemoryMarshal.AsBytes(new Span<RunMark>(ref mark))[sizeof(uint)..]);
+}
+
+/// <summary>The head of the journal. It lies in one sector, so a crash cannot tear it.</summary>
+[StructLayout(LayoutKind.Sequential)]
+internal struct RunMark
+{
+    public uint Checksum;
+
+    /// <summary>Of the NAND's tables, after a clean stop.</summary>
+    public uint NandChecksum;
+
+    /// <summary>The boot of the machine that the drive is running on; empty after a clean stop.</summary>
+    public Guid BootId;
+}
