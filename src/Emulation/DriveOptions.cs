@@ -1,0 +1,82 @@
+using System.Text.Json.Nodes;
+
+namespace NvmeTarget.Emulation;
+
+/// <summary>
+/// How to create or open a drive. A creation option left null takes the folder's value, or for a new drive the
+/// profile's default. One that disagrees with an existing folder is an error.
+/// </summary>
+public sealed record DriveOptions
+{
+    public const string StandardNqn = "nqn.2026-12.test.nvme-target:drive0";
+    public const string DefaultProfile = "datacenter-a";
+
+    public required string DataDirectory { get; init; }
+
+    public string? Profile { get; init; }
+    public string? Customer { get; init; }
+    public long? CapacityBytes { get; init; }
+
+    /// <summary>NAND beyond the capacity that garbage collection can use.</summary>
+    public int? OverprovisionPercent { get; init; }
+
+    public bool? Encryption { get; init; }
+    public string? Nqn { get; init; }
+
+    /// <summary>The NQN of a new drive when <see cref="Nqn"/> is null. An existing drive need not agree with it.</summary>
+    public string? DefaultNqn { get; init; }
+
+    public IdentityOptions Identity { get; init; } = new();
+
+    /// <summary>The namespaces of a new drive. When empty, it gets one that spans its capacity.</summary>
+    public IReadOnlyList<NamespaceOptions> Namespaces { get; init; } = [];
+
+    /// <summary>Seeds every choice that the model leaves to chance. When null, the drive keeps the seed that it was made with.</summary>
+    public ulong? Seed { get; init; }
+
+    /// <summary>Holds each reply for as long as NAND would take.</summary>
+    public bool NandTiming { get; init; }
+
+    /// <summary>Acknowledges a write only once it would survive a crash of the machine.</summary>
+    public bool HostDurability { get; init; }
+
+    /// <summary>Merged over the profile's own document, after the customer's.</summary>
+    public JsonObject? ProfileOverrides { get; init; }
+}
+
+public sealed record IdentityOptions
+{
+    public string? SerialNumber { get; init; }
+    public string? ModelNumber { get; init; }
+    public ushort? VendorId { get; init; }
+    public ushort? SubsystemVendorId { get; init; }
+
+    /// <summary>The 24-bit IEEE OUI, which also starts each EUI64.</summary>
+    public uint? Oui { get; init; }
+}
+
+public sealed record NamespaceOptions
+{
+    /// <summary>When null, the namespace shares what capacity the sized ones leave.</summary>
+    public long? SizeBytes { get; init; }
+
+    public int? BlockSize { get; init; }
+    public string CommandSet { get; init; } = "nvm";
+
+    /// <summary>A shared namespace is attached to every controller. A private one waits for a host to attach it.</summary>
+    public bool Shared { get; init; } = true;
+
+    public Guid? Uuid { get; init; }
+
+    /// <summary>32 hexadecimal digits.</summary>
+    public string? Nguid { get; init; }
+
+    /// <summary>16 hexadecimal digits.</summary>
+    public string? Eui64 { get; init; }
+
+    /// <summary>Settings that only the namespace's command set understands.</summary>
+    public JsonObject? Settings { get; init; }
+}
+
+/// <summary>An option is impossible, or disagrees with the drive. The message is one line that names the cause and the fix.</summary>
+public sealed class DriveOptionException(string message, Exception? cause = null) : Exception(message, cause);

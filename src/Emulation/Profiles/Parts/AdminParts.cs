@@ -1,0 +1,7 @@
+namespace NvmeTarget.Emulation.Profiles.Parts;
+
+/// <summary>Firmware, erasure and diagnostics.</summary>
+internal static class AdminParts
+{
+    public static Part[] All { get; } = [];
+}
