@@ -3,6 +3,16 @@ using System.Text;
 
 namespace NvmeTarget.Spec.Fabrics;
 
+/// <summary>How the labels of key derivation are encoded.</summary>
+internal enum KeyDerivation
+{
+    /// <summary>HKDF-Expand-Label, as RFC 8446 defines it in section 7.1.</summary>
+    Standard,
+
+    /// <summary>Older libnvme, 1.13 for one: the key's length is little-endian, and the label and context have no lengths.</summary>
+    OlderLibnvme,
+}
+
 /// <summary>A configured pre-shared key for TLS 1.3, and the keys that NVMe/TCP derives from it.</summary>
 internal sealed class TlsKey
 {
@@ -21,17 +31,21 @@ internal sealed class TlsKey
             : throw new FormatException("A TLS key must have 32 or 48 bytes, and 00, 01 or 02 in the field after NVMeTLSkey-1.");
     }
 
-    /// <summary>The retained PSK: the configured one, bound to a host.</summary>
-    public byte[] RetainedFor(string hostNqn) => _retainingHash is { } hash
-        ? ExpandLabel(hash, _configured, "HostNQN", hostNqn)
-        : _configured;
+    /// <summary>The key of the handshake: the configured one, bound first to the host and then to the identity.</summary>
+    public byte[] For(PskIdentity identity, KeyDerivation derivation)
+    {
+        byte[] retained = _retainingHash is { } hash ? Expand(hash, _configured, "HostNQN", identity.HostNqn, derivation) : _configured;
+        return Expand(identity.Hash, retained, "nvme-tls-psk", identity.Context, derivation);
+    }
 
-    /// <summary>HKDF-Extract with no salt, then HKDF-Expand-Label (RFC 8446, section 7.1), giving a key of the same length.</summary>
-    public static byte[] ExpandLabel(DhChapHash hash, byte[] key, string label, string context)
+    /// <summary>HKDF-Extract with no salt, then an expansion to a key of the same length.</summary>
+    private static byte[] Expand(DhChapHash hash, byte[] key, string label, string context, KeyDerivation derivation)
     {
         byte[] labelBytes = Encoding.UTF8.GetBytes("tls13 " + label);
         byte[] contextBytes = Encoding.UTF8.GetBytes(context);
-        byte[] info = [0, (byte)key.Length, (byte)labelBytes.Length, .. labelBytes, (byte)contextBytes.Length, .. contextBytes];
+        byte[] info = derivation == KeyDerivation.Standard
+            ? [0, (byte)key.Length, (byte)labelBytes.Length, .. labelBytes, (byte)contextBytes.Length, .. contextBytes]
+            : [(byte)key.Length, 0, .. labelBytes, .. contextBytes];
         return HKDF.DeriveKey(hash.Algorithm(), key, key.Length, salt: null, info);
     }
 }
