@@ -1,4 +1,5 @@
 using System.Collections.Concurrent;
+using System.Diagnostics.CodeAnalysis;
 using NvmeTarget.Emulation.Admin;
 using NvmeTarget.Emulation.CommandSets;
 using NvmeTarget.Emulation.Controller;
@@ -6,6 +7,7 @@ using NvmeTarget.Emulation.Controller;
 namespace NvmeTarget.Emulation.Queues;
 
 /// <summary>The admin queue. It hands every command to the admin loop, so its thread stays free for keep-alives.</summary>
+[SuppressMessage("Design", "CA1001", Justification = "A token source with no timer holds nothing to release.")]
 internal sealed class AdminQueue(NvmeController controller, int depth, IQueueTransport transport)
     : CommandQueue(controller, id: 0, depth, transport)
 {
