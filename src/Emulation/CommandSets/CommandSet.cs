@@ -16,10 +16,13 @@ internal abstract class CommandSet(Drive drive, CommandSetId id, string name)
 
     public IEnumerable<IoCommandRow> Rows => _rows.OfType<IoCommandRow>();
 
-    public FusedHandler? CompareAndWrite { get; protected set; }
+    public FusedHandler? CompareAndWrite { get; set; }
 
-    /// <summary>Whether its namespaces hold logical blocks, and so have the Identify Namespace structure of CNS 00h.</summary>
+    /// <summary>Whether its namespaces hold logical blocks.</summary>
     public virtual bool HasBlocks => true;
+
+    /// <summary>Whether its namespaces have the Identify Namespace structure of CNS 00h.</summary>
+    public virtual bool HasBlockIdentify => HasBlocks;
 
     protected Drive Drive { get; } = drive;
 
@@ -32,7 +35,10 @@ internal abstract class CommandSet(Drive drive, CommandSetId id, string name)
     public virtual Completion ReadCreation(ReadOnlySpan<byte> data, ref NamespaceRecord record)
     {
         var asked = Wire.Read<IdentifyNamespace>(data);
-        if (asked.FormatIndex >= Drive.Namespaces.Formats.Count)
+
+        // A fabric has no separate buffer for metadata.
+        bool isInterleaved = (asked.FormattedSize & Spec.IdentifyNamespace.InterleavedMetadata) != 0;
+        if (asked.FormatIndex >= Drive.Namespaces.Formats.Count || (Drive.Namespaces.Formats[asked.FormatIndex].MetadataSize != 0 && !isInterleaved))
         {
             return Status.InvalidFormat;
         }
@@ -60,7 +66,8 @@ internal abstract class CommandSet(Drive drive, CommandSetId id, string name)
     public virtual Completion Validate(ref NamespaceRecord record)
     {
         var formats = Drive.Namespaces.Formats;
-        return record.FormatIndex >= formats.Count || record.Protection != 0 || record.SizeBytes < formats[record.FormatIndex].BlockSize
+        return record.FormatIndex >= formats.Count || !Allows(formats[record.FormatIndex], record.Protection)
+            || record.SizeBytes < formats[record.FormatIndex].BlockSize
             ? Status.InvalidFormat
             : Completion.Success;
     }
@@ -83,4 +90,10 @@ internal abstract class CommandSet(Drive drive, CommandSetId id, string name)
     /// <summary>CNS 05h and 1Bh.</summary>
     /// <param name="subject">Null when the host asks what all namespaces have in common.</param>
     public virtual byte[] IdentifyNamespace(NvmeNamespace? subject, NvmeController controller) => [];
+
+    /// <summary>Refuses to read blocks, inside the namespace, that the command set has put out of reach.</summary>
+    public virtual Completion CheckReadable(in IoRequest request, ulong startLba, uint blockCount) => Completion.Success;
+
+    /// <param name="protection">DPS.</param>
+    protected virtual bool Allows(LbaFormat format, byte protection) => format.MetadataSize == 0 && protection == 0;
 }
