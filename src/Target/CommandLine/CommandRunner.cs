@@ -1,8 +1,11 @@
 using System.CommandLine;
 using System.Net.Sockets;
 using System.Security.Authentication;
+using NvmeTarget.Emulation;
 using NvmeTarget.Emulation.Persistence;
+using NvmeTarget.Fabrics;
 using NvmeTarget.Initiator;
+using NvmeTarget.Target.Serving;
 
 namespace NvmeTarget.Target.CommandLine;
 
@@ -30,7 +33,7 @@ internal static class CommandRunner
             {
                 EnableDefaultExceptionHandler = false,
                 // The daemon's host handles signals itself, and takes as long as an orderly stop needs.
-                ProcessTerminationTimeout = parsed.CommandResult.Command.Name == "serve" ? null : CleanUpTime,
+                ProcessTerminationTimeout = parsed.CommandResult.Command.Name == ServeCommand.Name ? null : CleanUpTime,
             });
         }
         catch (UsageException problem)
@@ -51,6 +54,8 @@ internal static class CommandRunner
     public static bool IsExpected(Exception problem) => problem
         is CommandFailedException
         or DriveFolderException
+        or DriveOptionException
+        or FabricsException
         or NvmeStatusException
         or AuthenticationException
         or TimeoutException

@@ -8,13 +8,19 @@ internal static class CommandTree
     /// <summary>Every family of subcommands, in the order that help lists them.</summary>
     private static IEnumerable<Command> Subcommands() =>
     [
+        Serving.ServeCommand.Create(),
         Health.HealthCommand.Create(),
         .. ControlCommands.All(),
         .. ManagementCommands.All(),
+        Loads.BenchCommand.Create(),
         .. PluginCommands.All(),
         .. MediaCommands.All(),
+        Copying.CloneCommand.Create(),
+        Copying.ImageCommands.CreateExport(),
+        Copying.ImageCommands.CreateImport(),
         .. SecurityCommands.All(),
         .. FirmwareCommands.All(),
+        Configuration.SchemaCommand.Create(),
     ];
 
     public static RootCommand Create()

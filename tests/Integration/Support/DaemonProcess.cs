@@ -89,7 +89,6 @@ internal sealed class DaemonProcess : IAsyncDisposable
     public async ValueTask DisposeAsync()
     {
         await KillAsync();
-        Process.Dispose();
         File.Delete(ReadyFile);
     }
 }

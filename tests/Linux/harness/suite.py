@@ -46,6 +46,7 @@ class Suite:
         shutil.copy(HERE / "library.sh", job)
         shutil.copy(self.script, job / "suite.sh")
         shutil.copytree(HERE.parents[2] / "deploy", job / "deploy")
+        shutil.copytree(HERE.parents[2] / "docs", job / "docs")
         for name, folder in self.options.copy:
             shutil.copytree(folder, job / name, symlinks=True, ignore=shutil.ignore_patterns(".git"))
         exports = "".join(f"export {name}={shlex.quote(value)}\n" for name, value in self.options.env)

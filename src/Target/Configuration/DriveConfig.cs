@@ -1,0 +1,150 @@
+using System.Text.Json.Nodes;
+using NvmeTarget.Spec.Fabrics;
+
+namespace NvmeTarget.Target.Configuration;
+
+/// <summary>One drive's settings. Null means the value that its folder holds, or else the default.</summary>
+internal class DriveConfig
+{
+    [Setting("The drive's name in the control API, and in its default folder and NQN [default: drive0]", "--name NAME",
+        Syntax = Syntax.Name)]
+    public string Name { get; set; } = Defaults.DriveName;
+
+    [Setting("The drive's folder, created on first use [default: $XDG_DATA_HOME/nvme-target/NAME]", "--data-dir DIR",
+        Syntax = Syntax.Path)]
+    public string? DataDir { get; set; }
+
+    [Setting("datacenter-a (default), datacenter-b, boot or lab", "--profile NAME", Syntax = Syntax.Keyword)]
+    public string? Profile { get; set; }
+
+    [Setting("A customer appendix to lay over the profile: meta, microsoft or google", "--customer NAME", Syntax = Syntax.Keyword)]
+    public string? Customer { get; set; }
+
+    [Setting("64MiB to 15.36TB. From 128GB up, GB and TB follow the IDEMA sector counts [default: 960GB; boot: 256GB]",
+        "--capacity SIZE", Syntax = Syntax.Size)]
+    public long? Capacity { get; set; }
+
+    [Setting("Bytes in a logical block, for namespaces that do not give their own", "--block-size 512|4096",
+        Choices = ["512", "4096"])]
+    public int? BlockSize { get; set; }
+
+    [Setting("NAND beyond the capacity that garbage collection can use [default: the profile's]", "--overprovision PERCENT")]
+    public int? Overprovision { get; set; }
+
+    [Setting("Encrypt the media with XTS-AES-256 [default: on]", "--encryption on|off")]
+    public bool? Encryption { get; set; }
+
+    [Setting("Run at full speed, or as slowly as the NAND would [default: off]", "--timing off|nand", Choices = ["off", "nand"])]
+    public string? Timing { get; set; }
+
+    [Setting("Whose crash acknowledged writes survive: the daemon's, or the machine's too [default: process]",
+        "--durability process|host", Choices = ["process", "host"])]
+    public string? Durability { get; set; }
+
+    [Setting("Makes wear, faults and power loss repeatable", "--seed N")]
+    public ulong? Seed { get; set; }
+
+    [Setting("Where to serve NVMe/TCP and discovery. Port 0 picks a free one [default: 127.0.0.1:4420]", "--listen ADDR:PORT",
+        Syntax = Syntax.Listener)]
+    public List<string> Listen { get; set; } = [];
+
+    [Setting("What discovery reports, behind NAT or a published port: one for each listener, or one for all",
+        "--advertise ADDR[:PORT]", Syntax = Syntax.Remote)]
+    public List<string> Advertise { get; set; } = [];
+
+    [Setting("The subsystem's NQN [default: nqn.2026-12.test.nvme-target:NAME]", "--nqn NQN")]
+    public string? Nqn { get; set; }
+
+    [Setting("A host NQN that may connect [default: any]", "--allow-host NQN")]
+    public List<string> AllowHost { get; set; } = [];
+
+    [Setting("A file with the DHHC-1: secret that hosts must prove", "--dhchap-secret-file FILE", Syntax = Syntax.Path)]
+    public string? DhchapSecretFile { get; set; }
+
+    [Setting("A file with the DHHC-1: secret that the drive proves to hosts", "--dhchap-ctrl-secret-file FILE", Syntax = Syntax.Path)]
+    public string? DhchapCtrlSecretFile { get; set; }
+
+    [Setting("The hashes that DH-HMAC-CHAP may use [default: all]")]
+    public List<DhChapHash> DhchapHashes { get; set; } = [];
+
+    [Setting("The Diffie-Hellman groups that DH-HMAC-CHAP may use [default: all]")]
+    public List<DhChapGroup> DhchapGroups { get; set; } = [];
+
+    [Setting("A file with the NVMeTLSkey-1: pre-shared key", "--tls-key-file FILE", Syntax = Syntax.Path)]
+    public string? TlsKeyFile { get; set; }
+
+    [Setting("Serve plain connections although there is a TLS key [default: off]", "--allow-plaintext on|off")]
+    public bool AllowPlaintext { get; set; }
+
+    [Setting("Hosts with keys of their own, by NQN. They are allowed to connect")]
+    public Dictionary<string, HostConfig> Hosts { get; set; } = [];
+
+    [Setting("What Identify Controller reports")]
+    public IdentityConfig Identity { get; set; } = new();
+
+    [Setting("The namespaces that the drive is made with [default: one that fills it]")]
+    public List<NamespaceConfig> Namespaces { get; set; } = [];
+
+    [Setting("Values to lay over the profile's own")]
+    public JsonObject? ProfileOverrides { get; set; }
+
+    /// <summary>Whether <see cref="Listen"/> is the daemon's own, so that a port picked for it serves all such drives.</summary>
+    internal bool SharesListeners { get; set; }
+}
+
+internal sealed class HostConfig
+{
+    [Setting("A file with the DHHC-1: secret that this host must prove", Syntax = Syntax.Path)]
+    public string? DhchapSecretFile { get; set; }
+
+    [Setting("A file with the DHHC-1: secret that the drive proves to this host", Syntax = Syntax.Path)]
+    public string? DhchapCtrlSecretFile { get; set; }
+
+    [Setting("A file with this host's NVMeTLSkey-1: pre-shared key", Syntax = Syntax.Path)]
+    public string? TlsKeyFile { get; set; }
+}
+
+internal sealed class IdentityConfig
+{
+    [Setting("SN, up to 20 ASCII characters")]
+    public string? SerialNumber { get; set; }
+
+    [Setting("MN, up to 40 ASCII characters")]
+    public string? ModelNumber { get; set; }
+
+    [Setting("VID, the PCI vendor ID")]
+    public ushort? VendorId { get; set; }
+
+    [Setting("SSVID, the PCI subsystem vendor ID")]
+    public ushort? SubsystemVendorId { get; set; }
+
+    [Setting("The IEEE OUI, 24 bits")]
+    public uint? Oui { get; set; }
+}
+
+internal sealed class NamespaceConfig
+{
+    [Setting("The namespace's size [default: what the others leave]", Syntax = Syntax.Size)]
+    public long? Size { get; set; }
+
+    [Setting("Bytes in a logical block", Choices = ["512", "4096"])]
+    public int? BlockSize { get; set; }
+
+    [Setting("The I/O command set [default: nvm]", Syntax = Syntax.Keyword)]
+    public string CommandSet { get; set; } = "nvm";
+
+    [Setting("Attached to every controller, or private and waiting for one host to attach it [default: on]")]
+    public bool Shared { get; set; } = true;
+
+    [Setting("The namespace UUID [default: a new one]")]
+    public Guid? Uuid { get; set; }
+
+    [Setting("The NGUID, 32 hexadecimal digits [default: a new one]")]
+    public string? Nguid { get; set; }
+
+    [Setting("The EUI64, 16 hexadecimal digits [default: a new one]")]
+    public string? Eui64 { get; set; }
+
+    [Setting("Settings of the command set")]
+    public JsonObject? Settings { get; set; }
+}

@@ -1,0 +1,70 @@
+using System.Net;
+using Microsoft.Extensions.Logging;
+using NvmeTarget.Emulation;
+
+namespace NvmeTarget.Target.Serving;
+
+/// <summary>What <c>serve</c> says once hosts can connect: each drive, its folder, and the line that attaches it.</summary>
+internal static partial class Banner
+{
+    public static string Render(DriveRegistry registry, IPEndPoint? api)
+    {
+        using var text = new StringWriter();
+        if (registry.Drives.Count == 0)
+        {
+            text.WriteLine($"discovery  {string.Join(", ", registry.Listeners)} (no drive)");
+        }
+
+        foreach (var drive in registry.Drives)
+        {
+            var bay = drive.Bay;
+            string origin = bay.WasCreated ? "new" : "existing";
+            text.WriteLine($"{drive.Name}: {Capacity.Format(bay.CapacityBytes)} {bay.ProfileName}, serial {bay.SerialNumber} ({origin})");
+            text.WriteLine($"  folder   {bay.Directory}");
+            foreach (string line in drive.ConnectLines)
+            {
+                text.WriteLine($"  connect  {line}");
+            }
+
+            foreach (string notice in bay.Notices)
+            {
+                text.WriteLine($"  note     {notice}");
+            }
+        }
+
+        if (api is not null)
+        {
+            text.WriteLine($"control    http://{api}/");
+        }
+
+        return text.ToString();
+    }
+
+    /// <summary>The same facts as events, for when all output must be JSON.</summary>
+    public static void Log(ILogger log, IReadOnlyList<RunningDrive> drives, IPEndPoint? api)
+    {
+        foreach (var drive in drives)
+        {
+            string connect = drive.ConnectLines.First();
+            LogDrive(log, drive.Name, drive.Bay.CapacityBytes, drive.Bay.ProfileName, drive.Bay.Directory, connect);
+            foreach (string notice in drive.Bay.Notices)
+            {
+                LogNotice(log, drive.Name, notice);
+            }
+        }
+
+        if (api is not null)
+        {
+            LogApi(log, api);
+        }
+    }
+
+    [LoggerMessage(LogLevel.Information, "Serving {Drive}, {CapacityBytes} bytes of {Profile}, from {Folder}: {Connect}")]
+    private static partial void LogDrive(ILogger log, string drive, long capacityBytes, string profile, string folder, string connect);
+
+    [LoggerMessage(LogLevel.Information, "{Drive}: {Notice}")]
+    private static partial void LogNotice(ILogger log, string drive, string notice);
+
+    [LoggerMessage(LogLevel.Information, "The control API is at {Api}")]
+    private static partial void LogApi(ILogger log, IPEndPoint api);
+}

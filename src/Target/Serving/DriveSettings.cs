@@ -1,0 +1,47 @@
+using NvmeTarget.Emulation;
+using NvmeTarget.Target.Configuration;
+
+namespace NvmeTarget.Target.Serving;
+
+/// <summary>Turns a drive's settings into the emulation's options.</summary>
+internal static class DriveSettings
+{
+    public static DriveOptions ToOptions(this DriveConfig config) => new()
+    {
+        DataDirectory = config.DataDir!,
+        Profile = config.Profile,
+        Customer = config.Customer,
+        CapacityBytes = config.Capacity,
+        OverprovisionPercent = config.Overprovision,
+        Encryption = config.Encryption,
+        Seed = config.Seed,
+        Nqn = config.Nqn,
+        DefaultNqn = Defaults.NqnOf(config.Name),
+        Identity = new IdentityOptions
+        {
+            SerialNumber = config.Identity.SerialNumber,
+            ModelNumber = config.Identity.ModelNumber,
+            VendorId = config.Identity.VendorId,
+            SubsystemVendorId = config.Identity.SubsystemVendorId,
+            Oui = config.Identity.Oui,
+        },
+        Namespaces = config is { Namespaces: [], BlockSize: not null }
+            ? [new NamespaceOptions { BlockSize = config.BlockSize }]
+            : [.. config.Namespaces.Select(declared => declared.ToOptions(config.BlockSize))],
+        NandTiming = config.Timing == "nand",
+        HostDurability = config.Durability == "host",
+        ProfileOverrides = config.ProfileOverrides,
+    };
+
+    private static NamespaceOptions ToOptions(this NamespaceConfig config, int? defaultBlockSize) => new()
+    {
+        SizeBytes = config.Size,
+        BlockSize = config.BlockSize ?? defaultBlockSize,
+        CommandSet = config.CommandSet,
+        Shared = config.Shared,
+        Uuid = config.Uuid,
+        Nguid = config.Nguid,
+        Eui64 = config.Eui64,
+        Settings = config.Settings,
+    };
+}

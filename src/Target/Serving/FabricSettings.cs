@@ -1,0 +1,86 @@
+using System.Net;
+using System.Text;
+using NvmeTarget.Fabrics;
+using NvmeTarget.Spec.Fabrics;
+using NvmeTarget.Target.CommandLine;
+using NvmeTarget.Target.Configuration;
+
+namespace NvmeTarget.Target.Serving;
+
+/// <summary>Turns settings into the transport's options.</summary>
+internal static class FabricSettings
+{
+    public static FabricsLimits ToOptions(this LimitsConfig config)
+    {
+        var defaults = new FabricsLimits();
+        return new FabricsLimits
+        {
+            Connections = config.Connections ?? defaults.Connections,
+            Controllers = config.Controllers ?? defaults.Controllers,
+            HandshakeTimeout = Seconds(config.HandshakeSeconds) ?? defaults.HandshakeTimeout,
+            StallTimeout = Seconds(config.StallSeconds) ?? defaults.StallTimeout,
+            BufferedBytesPerConnection = config.BufferPerConnection ?? defaults.BufferedBytesPerConnection,
+            BufferedBytes = config.Buffer ?? defaults.BufferedBytes,
+            LogLinesPerSecond = config.LogLinesPerSecond ?? defaults.LogLinesPerSecond,
+        };
+    }
+
+    /// <summary>What discovery reports for a listener. Port 0 stands for the listener's own.</summary>
+    public static EndPoint? AdvertisedAt(this DriveConfig config, int listener) => config.Advertise switch
+    {
+        [] => null,
+        [var forAll] => Remote(forAll, defaultPort: 0),
+        var each => Remote(each[listener], defaultPort: 0),
+    };
+
+    public static EndPoint Remote(string text, int defaultPort)
+    {
+        var (host, port) = Addresses.Split(text);
+        return IPAddress.TryParse(host, out var address)
+            ? new IPEndPoint(address, port ?? defaultPort)
+            : new DnsEndPoint(host, port ?? defaultPort);
+    }
+
+    /// <summary>Reads the key files that the settings name.</summary>
+    public static AccessOptions ReadAccess(DriveConfig config)
+    {
+        var defaults = new AccessOptions();
+        return new AccessOptions
+        {
+            AllowedHosts = config.AllowHost,
+            Credentials = ReadCredentials(config.DhchapSecretFile, config.DhchapCtrlSecretFile, config.TlsKeyFile),
+            HostCredentials = config.Hosts.ToDictionary(
+                host => host.Key,
+                host => ReadCredentials(host.Value.DhchapSecretFile, host.Value.DhchapCtrlSecretFile, host.Value.TlsKeyFile)),
+            AllowPlaintext = config.AllowPlaintext,
+            Hashes = config.DhchapHashes is [] ? defaults.Hashes : config.DhchapHashes,
+            Groups = config.DhchapGroups is [] ? defaults.Groups : config.DhchapGroups,
+        };
+    }
+
+    private static TimeSpan? Seconds(int? seconds) => seconds is { } given ? TimeSpan.FromSeconds(given) : null;
+
+    private static HostCredentials ReadCredentials(string? secretFile, string? controllerSecretFile, string? tlsKeyFile) => new()
+    {
+        Secret = ReadKey(secretFile, DhChapSecret.Parse),
+        ControllerSecret = ReadKey(controllerSecretFile, DhChapSecret.Parse),
+        TlsKey = ReadKey(tlsKeyFile, TlsKey.Parse),
+    };
+
+    private static T? ReadKey<T>(string? path, Func<string, T> parse)
+        where T : class
+    {
+        try
+        {
+            return path is null ? null : parse(Encoding.UTF8.GetString(ConfigText.ToUtf8(File.ReadAllBytes(path))).Trim());
+        }
+        catch (DecoderFallbackException)
+        {
+            throw new UsageException($"The key file {path} is not text. Save in it the line that nvme-cli prints.");
+        }
+        catch (Exception problem) when (problem is FormatException or IOException or UnauthorizedAccessException)
+        {
+            throw new UsageException($"Cannot use the key file {path}: {problem.Message}");
+        }
+    }
+}

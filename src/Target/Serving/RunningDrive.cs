@@ -1,0 +1,37 @@
+using System.Net;
+using NvmeTarget.Emulation;
+using NvmeTarget.Fabrics;
+using NvmeTarget.Target.CommandLine;
+using NvmeTarget.Target.Configuration;
+
+namespace NvmeTarget.Target.Serving;
+
+/// <summary>A drive that the daemon serves: its settings, the emulation, and its place on the fabric.</summary>
+internal sealed record RunningDrive(DriveConfig Config, DriveBay Bay, Subsystem Subsystem)
+{
+    public string Name => Config.Name;
+
+    /// <summary>For each port, the nvme-cli command that attaches the drive.</summary>
+    public IEnumerable<string> ConnectLines => Subsystem.Ports.Select(ConnectLine);
+
+    private string ConnectLine(Port port)
+    {
+        var (address, service) = (port.Advertise ?? CommonOptions.Reachable(port.EndPoint)) switch
+        {
+            DnsEndPoint named => (named.Host, named.Port),
+            var other => (((IPEndPoint)other).Address.ToString(), ((IPEndPoint)other).Port),
+        };
+        string?[] words =
+        [
+            $"nvme connect -t tcp -a {address} -s {(service == 0 ? port.EndPoint.Port : service)} -n {Quote(Bay.Nqn)}",
+            Config.AllowHost is [var host, ..] ? $"--hostnqn {Quote(host)}" : null,
+            Config.DhchapSecretFile is { } secret ? $"--dhchap-secret \"$(cat {Quote(secret)})\"" : null,
+            Config.DhchapCtrlSecretFile is { } ours ? $"--dhchap-ctrl-secret \"$(cat {Quote(ours)})\"" : null,
+            Config.TlsKeyFile is null ? null : "--tls",
+        ];
+        return string.Join(' ', words.OfType<string>());
+    }
+
+    private static string Quote(string word) =>
+        word.All(letter => char.IsAsciiLetterOrDigit(letter) || ".-_:/".Contains(letter)) ? word : $"'{word.Replace("'", @"'\''")}'";
+}

@@ -1,0 +1,52 @@
+using System.Net;
+using Microsoft.Extensions.Logging;
+using Microsoft.Extensions.Logging.Abstractions;
+using NvmeTarget.Emulation;
+using NvmeTarget.Fabrics;
+
+namespace NvmeTarget.Testing;
+
+/// <summary>A drive, its transport and its temporary folder, in this process.</summary>
+internal sealed class LocalTarget : IAsyncDisposable
+{
+    private readonly DirectoryInfo _scratch = Directory.CreateTempSubdirectory("nvme-target-");
+    private readonly FabricsTarget _fabric;
+    private DriveBay? _bay;
+    private int _disposed;
+
+    private LocalTarget(ILoggerFactory logs) => _fabric = new FabricsTarget(new FabricsOptions { LoggerFactory = logs });
+
+    public DriveBay Bay => _bay!;
+
+    public Subsystem Subsystem { get; private set; } = null!;
+
+    public static async Task<LocalTarget> StartAsync(Func<DriveOptions, DriveOptions>? configure, TimeProvider? time, ILoggerFactory? logs)
+    {
+        var target = new LocalTarget(logs ?? NullLoggerFactory.Instance);
+        try
+        {
+            var options = new DriveOptions { DataDirectory = target._scratch.FullName };
+            target._bay = DriveBay.Open(configure?.Invoke(options) ?? options, logs, time);
+            PortOptions port = new(new IPEndPoint(IPAddress.Loopback, 0));
+            target.Subsystem = target._fabric.AddSubsystem(target._bay, new SubsystemOptions { Ports = [port] });
+            return target;
+        }
+        catch
+        {
+            await target.DisposeAsync().ConfigureAwait(false);
+            throw;
+        }
+    }
+
+    public async ValueTask DisposeAsync()
+    {
+        if (Interlocked.Exchange(ref _disposed, 1) == 1)
+        {
+            return;
+        }
+
+        await _fabric.DisposeAsync().ConfigureAwait(false);
+        await (_bay?.DisposeAsync() ?? ValueTask.CompletedTask).ConfigureAwait(false);
+        _scratch.Delete(recursive: true);
+    }
+}
