@@ -45,13 +45,17 @@ internal static class NamespaceDescription
         static byte[] Descriptor(NamespaceIdentifierType type, byte[] value) => [(byte)type, (byte)value.Length, 0, 0, .. value];
     }
 
+    /// <summary>FLBAS.</summary>
+    public static byte FormattedSizeOf(NvmeNamespace subject) =>
+        (byte)(subject.Record.FormatIndex | (subject.TransferBlockSize > subject.BlockSize ? IdentifyNamespace.InterleavedMetadata : 0));
+
     private static void DescribeOne(ref IdentifyNamespace identify, NvmeNamespace subject)
     {
         var record = subject.Record;
         identify.Size = identify.Capacity = subject.Blocks;
         identify.Utilization = subject.Volume.BlocksInUse;
         identify.CapacityBytes = (ulong)record.AllocatedBytes;
-        identify.FormattedSize = (byte)(record.FormatIndex | (subject.TransferBlockSize > subject.BlockSize ? IdentifyNamespace.InterleavedMetadata : 0));
+        identify.FormattedSize = FormattedSizeOf(subject);
         identify.ProtectionSettings = record.Protection;
         identify.Sharing = record.IsShared ? IdentifyNamespace.MayBeShared : default;
         identify.WriteProtected = record.IsWriteProtected ? (byte)1 : default;

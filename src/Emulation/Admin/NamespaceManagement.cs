@@ -37,7 +37,13 @@ internal static class NamespaceManagement
 
         var record = NamespaceRecord.New(commandSet.Id, drive.Superblock.Identity.Oui);
         var reading = commandSet.ReadCreation(request.Data, ref record);
-        return reading.IsSuccess ? drive.Namespaces.Create(record) : reading;
+        var outcome = reading.IsSuccess ? drive.Namespaces.Create(record) : reading;
+        if (outcome.IsSuccess)
+        {
+            drive.Events.Publish(new NamespacesManaged(request, drive.Namespaces.Find((uint)outcome.Result)));
+        }
+
+        return outcome;
     }
 
     private static async Task<Completion> DeleteAsync(AdminRequest request)
@@ -56,6 +62,7 @@ internal static class NamespaceManagement
         }
 
         await namespaces.DeleteAsync(doomed, request.Controller);
+        request.Drive.Events.Publish(new NamespacesManaged(request, id == Command.AllNamespaces ? null : doomed[0]));
         return Completion.Success;
     }
 }

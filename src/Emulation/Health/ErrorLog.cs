@@ -44,6 +44,18 @@ internal sealed class ErrorLog
         return failure;
     }
 
+    /// <summary>Once a sanitize has begun, the log may not say where data was (NVMe 1.4 figure 486).</summary>
+    public void ForgetLbas()
+    {
+        lock (_lock)
+        {
+            foreach (ref var entry in _entries.AsSpan())
+            {
+                entry.Lba = 0;
+            }
+        }
+    }
+
     public byte[] ToBytes()
     {
         lock (_lock)

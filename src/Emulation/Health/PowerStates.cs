@@ -70,7 +70,8 @@ internal sealed class PowerStates
 
     public double RatedWatts => States[Default];
 
-    private double Speed => Math.Min(1, (States[Current] - _policy.IdleWatts) / (RatedWatts - _policy.IdleWatts)) * Throttle;
+    /// <summary>The share of its full speed that the NAND runs at, under NAND timing.</summary>
+    public double Speed => Math.Min(1, (States[Current] - _policy.IdleWatts) / (RatedWatts - _policy.IdleWatts)) * Throttle;
 
     /// <param name="load">The work asked of the drive, where 1 is all that it can do at full speed.</param>
     public double WattsAt(double load) => _policy.IdleWatts + (RatedWatts - _policy.IdleWatts) * Math.Min(load, Speed);

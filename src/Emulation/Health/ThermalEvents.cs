@@ -18,7 +18,7 @@ internal enum ThermalThreshold
 }
 
 /// <summary>The composite temperature reached a threshold, or came back from it.</summary>
-internal sealed record ThermalExcursion(ThermalThreshold Threshold, bool IsRising, int Celsius) : DriveEvent;
+internal sealed record ThermalExcursion(ThermalThreshold Threshold, bool IsRising, int Celsius, int ThresholdCelsius) : DriveEvent;
 
 /// <summary>What heat has done to the drive over its life.</summary>
 internal sealed class ThermalHistory

@@ -214,7 +214,7 @@ internal sealed class ThermalModel
 
         _history.Value.Excursions[threshold] = _history.Value.Excursions.GetValueOrDefault(threshold) + (isPast ? 1 : 0);
         _history.TrySave();
-        _drive.Events.Publish(new ThermalExcursion(threshold, isPast, Celsius));
+        _drive.Events.Publish(new ThermalExcursion(threshold, isPast, Celsius, kelvins - KelvinOffset));
         if (threshold == ThermalThreshold.Warning)
         {
             _drive.Log.Troubled(_drive.Bay.Nqn, $"throttling {(isPast ? "began" : "ended")} at {Celsius} °C");

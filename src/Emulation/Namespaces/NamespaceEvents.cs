@@ -1,3 +1,4 @@
+using NvmeTarget.Emulation.Admin;
 using NvmeTarget.Emulation.Runtime;
 
 namespace NvmeTarget.Emulation.Namespaces;
@@ -11,3 +12,7 @@ internal sealed record NamespaceErased(NvmeNamespace Namespace) : DriveEvent;
 
 /// <summary>The namespace's attachments or attributes changed.</summary>
 internal sealed record NamespaceChanged(NvmeNamespace Namespace) : DriveEvent;
+
+/// <summary>A Namespace Management command succeeded.</summary>
+/// <param name="Subject">Null if it deleted all namespaces.</param>
+internal sealed record NamespacesManaged(AdminRequest Request, NvmeNamespace? Subject) : DriveEvent;
