@@ -5,6 +5,9 @@ namespace NvmeTarget.Spec;
 public readonly record struct AsyncEvent(AsyncEventType Type, byte Information, LogId Log)
 {
     public uint Dword0 => (uint)Log << 16 | (uint)Information << 8 | (uint)Type;
+
+    /// <summary>The NSID, in a notice about one namespace's zones.</summary>
+    public uint Dword1 { get; init; }
 }
 
 public enum AsyncEventType : byte

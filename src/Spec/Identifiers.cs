@@ -10,6 +10,7 @@ public enum IdentifyKind : byte
     CommandSetNamespace = 0x05,
     CommandSetController = 0x06,
     CommandSetActiveNamespaces = 0x07,
+    IndependentNamespace = 0x08,
     AllocatedNamespaces = 0x10,
     AllocatedNamespace = 0x11,
     NamespaceControllers = 0x12,

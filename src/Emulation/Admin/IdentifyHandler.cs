@@ -30,6 +30,8 @@ internal static class IdentifyHandler
             IdentifyKind.AllocatedNamespace => Namespace(request, drive.Namespaces.Find(id), mayAskForAll: false),
             IdentifyKind.CommandSetNamespace => CommandSetNamespace(request, controller.FindActive(id), mayAskForAll: true),
             IdentifyKind.CommandSetAllocatedNamespace => CommandSetNamespace(request, drive.Namespaces.Find(id), mayAskForAll: false),
+            IdentifyKind.IndependentNamespace when drive.Tables.CommandSets.Values.Any(commandSet => !commandSet.HasBlocks) =>
+                IndependentNamespace(request, controller.FindActive(id)),
             IdentifyKind.ActiveNamespaces => NamespaceList(request, controller.ActiveNamespaces),
             IdentifyKind.AllocatedNamespaces => NamespaceList(request, drive.Namespaces.All),
             IdentifyKind.CommandSetActiveNamespaces => CommandSetNamespaceList(request, controller.ActiveNamespaces),
@@ -78,7 +80,7 @@ internal static class IdentifyHandler
     private static Completion Namespace(AdminRequest request, NvmeNamespace? subject, bool mayAskForAll)
     {
         uint id = request.Command.NamespaceId;
-        if (subject is { CommandSet.HasBlocks: false })
+        if (subject is { CommandSet.HasBlockIdentify: false })
         {
             return Completion.Fail(Status.InvalidCommandSet, Command.NamespaceField);
         }
@@ -86,6 +88,18 @@ internal static class IdentifyHandler
         if (subject is not null || (mayAskForAll && id == Command.AllNamespaces))
         {
             return request.Reply(Wire.ToBytes(NamespaceDescription.Of(subject, request.Controller)));
+        }
+
+        return request.Drive.Namespaces.IsValid(id) ? request.Reply([]) : BadNamespace;
+    }
+
+    // From NVMe 2.0, and offered only with namespaces that have no CNS 00h: Linux finds those in no other way.
+    private static Completion IndependentNamespace(AdminRequest request, NvmeNamespace? subject)
+    {
+        uint id = request.Command.NamespaceId;
+        if (subject is not null || id == Command.AllNamespaces)
+        {
+            return request.Reply(Wire.ToBytes(new IdentifyIndependentNamespace(NamespaceDescription.Of(subject, request.Controller), isReady: subject is not null)));
         }
 
         return request.Drive.Namespaces.IsValid(id) ? request.Reply([]) : BadNamespace;

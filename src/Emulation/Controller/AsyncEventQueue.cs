@@ -71,7 +71,7 @@ internal sealed class AsyncEventQueue
             var reported = _waiting[next];
             _waiting.RemoveAt(next);
             _masked.Add((reported.Type, reported.Log));
-            Complete(0, Completion.WithResult(reported.Dword0));
+            Complete(0, Completion.WithResult((ulong)reported.Dword1 << 32 | reported.Dword0));
         }
     }
 

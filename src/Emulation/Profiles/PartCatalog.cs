@@ -13,7 +13,7 @@ internal static class PartCatalog
     public const string NandSection = "nand";
 
     private static readonly Part[] Parts =
-        [.. PlatformParts.All, .. AdminParts.All, .. LabParts.All, .. SecurityParts.All, .. OcpParts.All, .. ManagementParts.All, .. FaultParts.All];
+        [.. LabParts.All, .. PlatformParts.All, .. AdminParts.All, .. SecurityParts.All, .. OcpParts.All, .. ManagementParts.All, .. FaultParts.All];
 
     public static IEnumerable<string> Sections => [DrivePolicy.Section, NandSection, .. Parts.Select(part => part.Section)];
 
