@@ -43,7 +43,8 @@ public sealed class DriveBay : IAsyncDisposable
         Log = logs.CreateLogger<DriveBay>();
         Loop = new AdminLoop(failure => Log.JobFailed(failure));
         Profile = Profile.Load(
-            existing?.Profile ?? options.Profile ?? DriveOptions.DefaultProfile, existing?.Customer ?? options.Customer, options.ProfileOverrides);
+            existing?.Profile ?? options.Profile ?? DriveOptions.DefaultProfile, existing?.Customer ?? options.Customer, options.ProfileOverrides,
+            options.Profiles ?? existing?.ProfileDefinitions);
         Policy = Profile.Policy(DrivePolicy.Section, CoreJson.Default.DrivePolicy).Validated();
         Nand = Profile.Policy(PartCatalog.NandSection, CoreJson.Default.NandPolicy);
         if (Nand.FindProblem() is { } problem)

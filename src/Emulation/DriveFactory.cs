@@ -34,9 +34,12 @@ internal static class DriveFactory
         }
 
         string nqn = RequireNqn(options.Nqn ?? options.DefaultNqn ?? DriveOptions.StandardNqn);
-        var identity = NewIdentity(options.Identity, $"{policy.Model} {Capacity.Format(capacity)}");
+        var identity = NewIdentity(options.Identity, policy.ModelNumber(capacity));
         ulong seed = options.Seed ?? (ulong)RandomNumberGenerator.GetInt32(int.MaxValue);
-        return new Superblock(profile.Name, profile.Customer, capacity, overprovision, options.Encryption ?? true, seed, nqn, identity, now);
+        return new Superblock(profile.Name, profile.Customer, capacity, overprovision, options.Encryption ?? true, seed, nqn, identity, now)
+        {
+            ProfileDefinitions = profile.Definitions.Count > 0 ? profile.Definitions : null,
+        };
     }
 
     public static string RequireNqn(string nqn) =>

@@ -40,6 +40,9 @@ public sealed record DriveOptions
     /// <summary>Acknowledges a write only once it would survive a crash of the machine.</summary>
     public bool HostDurability { get; init; }
 
+    /// <summary>The user's own profiles, by name. Each has a <c>base</c>, and lies over it.</summary>
+    public JsonObject? Profiles { get; init; }
+
     /// <summary>Merged over the profile's own document, after the customer's.</summary>
     public JsonObject? ProfileOverrides { get; init; }
 }

@@ -1,3 +1,5 @@
+using System.Text.Json.Nodes;
+
 namespace NvmeTarget.Emulation.Persistence;
 
 /// <summary>What is fixed when a drive is made.</summary>
@@ -14,6 +16,9 @@ internal sealed record Superblock(
 {
     /// <summary>The version of the drive folder as a whole.</summary>
     public const int FormatVersion = 1;
+
+    /// <summary>The user's own profile as it was defined then, so that the folder opens without its config file.</summary>
+    public JsonObject? ProfileDefinitions { get; init; }
 }
 
 /// <param name="FruGuid">FGUID, as hexadecimal digits.</param>

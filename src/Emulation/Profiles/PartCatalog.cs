@@ -17,6 +17,8 @@ internal static class PartCatalog
 
     public static IEnumerable<string> Sections => [DrivePolicy.Section, NandSection, .. Parts.Select(part => part.Section)];
 
+    public static bool IsStandard(string section) => Parts.Any(part => part.IsStandard && part.Section == section);
+
     public static IEnumerable<object> Install(Drive drive) =>
         Parts.Where(part => drive.Profile.Includes(part.Section) ?? part.IsStandard).Select(part => part.Install(drive));
 }
