@@ -14,9 +14,11 @@ internal static class BlockChecks
     }
 
     /// <summary>Checks the range, and that the data is exactly that many blocks.</summary>
-    public static Completion CheckTransfer(in IoRequest request, in BlockCommand blocks)
+    public static Completion CheckTransfer(in IoRequest request, in BlockCommand blocks) => CheckTransfer(request, blocks, request.Namespace.TransferBlockSize);
+
+    public static Completion CheckTransfer(in IoRequest request, in BlockCommand blocks, int bytesPerBlock)
     {
-        long length = (long)blocks.BlockCount * request.Namespace.TransferBlockSize;
+        long length = (long)blocks.BlockCount * bytesPerBlock;
         if (length != request.Data.Length)
         {
             return length > DriveBay.MaxTransferBytes

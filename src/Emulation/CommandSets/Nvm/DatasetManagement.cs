@@ -7,6 +7,26 @@ internal static class DatasetManagement
 {
     public static Completion Run(in IoRequest request)
     {
+        if (Check(request) is { IsSuccess: false } refusal)
+        {
+            return refusal;
+        }
+
+        var command = new DatasetManagementCommand(request.Command);
+        var ranges = MemoryMarshal.Cast<byte, DatasetRange>(request.Data)[..command.RangeCount];
+        foreach (ref readonly var range in command.Deallocate ? ranges : [])
+        {
+            if (range.BlockCount > 0 && request.Namespace.Volume.Deallocate(request.Lane, range.StartLba, range.BlockCount) is { IsOk: false } failure)
+            {
+                return request.Complete(failure);
+            }
+        }
+
+        return Completion.Success;
+    }
+
+    public static Completion Check(in IoRequest request)
+    {
         // Linux sends 4096 bytes however few ranges it uses, so only a short buffer is wrong.
         var command = new DatasetManagementCommand(request.Command);
         if (request.Data.Length < command.RangeCount * DatasetRange.Size)
@@ -20,14 +40,6 @@ internal static class DatasetManagement
             if (range.BlockCount > 0 && !BlockChecks.CheckRange(request, range.StartLba, range.BlockCount).IsSuccess)
             {
                 return new Completion(Status.LbaOutOfRange) { Lba = range.StartLba };
-            }
-        }
-
-        foreach (ref readonly var range in command.Deallocate ? ranges : [])
-        {
-            if (range.BlockCount > 0 && request.Namespace.Volume.Deallocate(request.Lane, range.StartLba, range.BlockCount) is { IsOk: false } failure)
-            {
-                return request.Complete(failure);
             }
         }
 

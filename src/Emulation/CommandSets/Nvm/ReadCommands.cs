@@ -38,7 +38,13 @@ internal static class ReadCommands
     public static Completion Begin(in IoRequest request, in BlockCommand blocks)
     {
         var check = BlockChecks.CheckTransfer(request, blocks);
-        check = check.IsSuccess ? BlockChecks.CheckWritten(request, blocks.StartLba, blocks.BlockCount) : check;
+        return check.IsSuccess ? Admit(request, blocks) : check;
+    }
+
+    /// <summary>The part of <see cref="Begin"/> that follows the check of the transfer.</summary>
+    public static Completion Admit(in IoRequest request, in BlockCommand blocks)
+    {
+        var check = BlockChecks.CheckWritten(request, blocks.StartLba, blocks.BlockCount);
         if (check.IsSuccess)
         {
             request.Counters.CountRead((long)blocks.BlockCount * request.Namespace.BlockSize);

@@ -1,3 +1,4 @@
+using NvmeTarget.Emulation.CommandSets.Placement;
 using NvmeTarget.Emulation.Media;
 
 namespace NvmeTarget.Emulation.CommandSets.Nvm;
@@ -5,6 +6,8 @@ namespace NvmeTarget.Emulation.CommandSets.Nvm;
 /// <summary>Write, Write Zeroes, Write Uncorrectable, Flush and fused Compare and Write (NVMe 1.4, section 6).</summary>
 internal static class WriteCommands
 {
+    public static Completion BadDirective => Completion.InvalidField(WriteDirective.TypeField);
+
     public static Completion Write(in IoRequest request)
     {
         var blocks = new BlockCommand(request.Command);
@@ -13,8 +16,13 @@ internal static class WriteCommands
             return refusal;
         }
 
-        return Count(request, blocks, request.Namespace.Volume.Write(request.Lane, blocks.StartLba, request.Data, OptionsOf(blocks)));
+        return WriteBlocks(request, blocks.StartLba, blocks.BlockCount, request.Data);
     }
+
+    /// <inheritdoc cref="IBlockWriter.WriteBlocks"/>
+    public static Completion WriteBlocks(in IoRequest request, ulong startLba, uint blockCount, ReadOnlySpan<byte> blocks) => OptionsOf(request) is { } options
+        ? Count(request, startLba, blockCount, request.Namespace.Volume.Write(request.Lane, startLba, blocks, options))
+        : BadDirective;
 
     public static Completion WriteZeroes(in IoRequest request)
     {
@@ -24,11 +32,16 @@ internal static class WriteCommands
             return refusal;
         }
 
+        if (OptionsOf(request) is not { } options)
+        {
+            return BadDirective;
+        }
+
         // A deallocation is never cached, so it meets FUA as well (NVMe-IO-5, NVMe-IO-6).
         var volume = request.Namespace.Volume;
         return request.Complete(blocks.Deallocate
             ? volume.Deallocate(request.Lane, blocks.StartLba, blocks.BlockCount)
-            : volume.WriteZeroes(request.Lane, blocks.StartLba, blocks.BlockCount, OptionsOf(blocks)));
+            : volume.WriteZeroes(request.Lane, blocks.StartLba, blocks.BlockCount, options));
     }
 
     public static Completion WriteUncorrectable(in IoRequest request)
@@ -45,14 +58,9 @@ internal static class WriteCommands
     {
         var compared = new BlockCommand(compare.Command);
         var written = new BlockCommand(write.Command);
-        if ((compared.StartLba, compared.BlockCount) != (written.StartLba, written.BlockCount))
+        if (CheckPair(compare, write) is { } refusals)
         {
-            return (Completion.InvalidField(BlockCommand.StartLbaField), Completion.InvalidField(BlockCommand.StartLbaField));
-        }
-
-        if (compared.BlockCount > compare.Namespace.AtomicCompareAndWriteBlocks)
-        {
-            return (Completion.Fail(Status.AtomicWriteUnitExceeded, BlockCommand.BlockCountField), Status.AbortedFailedFused);
+            return refusals;
         }
 
         if (ReadCommands.Begin(compare, compared) is { IsSuccess: false } badCompare)
@@ -65,21 +73,47 @@ internal static class WriteCommands
             return (Status.AbortedFailedFused, badWrite);
         }
 
-        var result = write.Namespace.Volume.CompareAndWrite(write.Lane, written.StartLba, compare.Data, write.Data, OptionsOf(written));
+        if (OptionsOf(write) is not { } options)
+        {
+            return (Status.AbortedFailedFused, BadDirective);
+        }
+
+        var result = write.Namespace.Volume.CompareAndWrite(write.Lane, written.StartLba, compare.Data, write.Data, options);
         return result.Status is MediaStatus.Miscompare or MediaStatus.Unrecovered or MediaStatus.MarkedUncorrectable or MediaStatus.Locked
             ? (compare.Complete(result), Status.AbortedFailedFused)
-            : (Completion.Success, Count(write, written, result));
+            : (Completion.Success, Count(write, written.StartLba, written.BlockCount, result));
     }
 
-    private static WriteOptions OptionsOf(in BlockCommand blocks) => new(blocks.ForceUnitAccess);
+    /// <returns>The outcomes of a fused pair whose ranges do not allow it to run, or null.</returns>
+    public static (Completion Compare, Completion Write)? CheckPair(in IoRequest compare, in IoRequest write)
+    {
+        var compared = new BlockCommand(compare.Command);
+        var written = new BlockCommand(write.Command);
+        if ((compared.StartLba, compared.BlockCount) != (written.StartLba, written.BlockCount))
+        {
+            return (Completion.InvalidField(BlockCommand.StartLbaField), Completion.InvalidField(BlockCommand.StartLbaField));
+        }
 
-    private static Completion Count(in IoRequest request, in BlockCommand blocks, MediaResult result)
+        return compared.BlockCount > compare.Namespace.AtomicCompareAndWriteBlocks
+            ? (Completion.Fail(Status.AtomicWriteUnitExceeded, BlockCommand.BlockCountField), Status.AbortedFailedFused)
+            : null;
+    }
+
+    /// <returns>Null if the command names a directive that it may not use.</returns>
+    public static WriteOptions? OptionsOf(in IoRequest request)
+    {
+        int? placement = request.Namespace.State is PlacementHandles handles ? handles.Choose(new WriteDirective(request.Command)) : 0;
+        return placement is { } chosen ? new WriteOptions(new BlockCommand(request.Command).ForceUnitAccess, chosen) : null;
+    }
+
+    /// <summary>Completes a write, and counts it if it succeeded.</summary>
+    public static Completion Count(in IoRequest request, ulong startLba, uint blockCount, MediaResult result)
     {
         if (result.IsOk)
         {
             int blockSize = request.Namespace.BlockSize;
-            request.Counters.CountWrite((long)blocks.BlockCount * blockSize);
-            request.Counters.UnalignedWrites += blocks.StartLba * (uint)blockSize % Capacity.Granularity == 0 ? 0 : 1;
+            request.Counters.CountWrite((long)blockCount * blockSize);
+            request.Counters.UnalignedWrites += startLba * (uint)blockSize % Capacity.Granularity == 0 ? 0 : 1;
         }
 
         return request.Complete(result);
