@@ -1,33 +1,46 @@
 using System.Security.Cryptography;
-using System.Text.Json.Serialization;
+using System.Text.Json;
 using NvmeTarget.Emulation.Media;
 using NvmeTarget.Emulation.Namespaces;
 using NvmeTarget.Emulation.Persistence;
 
 namespace NvmeTarget.Emulation.Security;
 
-internal sealed class MediaKeys
+/// <summary>Stores the <see cref="SecurityState"/>, and hands the media the keys of all that is not locked.</summary>
+internal sealed class KeyRing
 {
-    public Dictionary<ulong, byte[]> ByVolume { get; set; } = [];
-}
+    private const string FileName = "keys";
 
-[JsonSourceGenerationOptions(GenerationMode = JsonSourceGenerationMode.Metadata, PropertyNamingPolicy = JsonKnownNamingPolicy.CamelCase)]
-[JsonSerializable(typeof(MediaKeys))]
-internal sealed partial class KeyJson : JsonSerializerContext;
+    private readonly Drive _drive;
+    private readonly RangeKeys _held = new();
+    private byte[] _saved;
 
-/// <summary>Keeps a media key for each volume, and hands it to the media.</summary>
-internal sealed class KeyRing(Drive drive)
-{
-    private const int KeyBytes = 64;
+    public KeyRing(Drive drive)
+    {
+        _drive = drive;
+        _saved = drive.Folder.ReadState(FileName) ?? [];
+        State = _saved.Length > 0 ? StateFile.ParseJson(FilePath, _saved, SecurityJson.Default.SecurityState) : new SecurityState();
+    }
 
-    private readonly Stored<MediaKeys> _stored = drive.Folder.Load("keys", KeyJson.Default.MediaKeys);
+    public SecurityState State { get; private set; }
 
-    /// <summary>Gives a new volume a key of its own, durably.</summary>
+    public KeyGenerator Generator { get; } = new(RandomNumberGenerator.GetBytes);
+
+    private string FilePath => _drive.Folder.StatePath(FileName);
+
+    public KeyCustody CustodyWith(RangeKeys known) => new(Generator, _held, known);
+
+    /// <summary>Gives a new volume keys of its own, durably.</summary>
     public void Create(NamespaceRecord owner, Volume volume)
     {
-        if (drive.Superblock.Encryption)
+        if (_drive.Superblock.Encryption)
         {
-            _stored.Update(keys => keys.ByVolume[volume.Id] = RandomNumberGenerator.GetBytes(KeyBytes));
+            if (State.Locking?.RangesOf(owner.Id).Any(range => range.IsSealed) == true)
+            {
+                throw new IOException($"A reset locked namespace {owner.Id} before it could be given a new key.");
+            }
+
+            Save(CustodyWith(_held).Provide(State, owner.Id, volume.Id));
         }
 
         Apply(owner, volume);
@@ -35,23 +48,87 @@ internal sealed class KeyRing(Drive drive)
 
     public void Apply(NamespaceRecord owner, Volume volume)
     {
-        if (!drive.Superblock.Encryption)
+        if (!_drive.Superblock.Encryption)
         {
             volume.SetKeys(KeyMap.None);
-            return;
+        }
+        else if (State.Locking is not { } locking)
+        {
+            volume.SetKeys(KeyMap.Single(new MediaKey(Stored(State.ByVolume))));
+        }
+        else if (_drive.Find<OpalDrive>() is null)
+        {
+            throw new DriveOptionException($"The drive in {_drive.Folder.Path} has TCG Opal locking activated; " +
+                "remove the profile override that turns opal off.");
+        }
+        else
+        {
+            var extents = locking.ExtentsOf(owner.Id).Select(range => new KeyRange(range.Start, range.Length, Unwrap(range)));
+            volume.SetKeys(KeyMap.WithRanges(Unwrap(locking.BaseOf(owner.Id)), extents));
         }
 
-        byte[] key = _stored.Value.ByVolume.GetValueOrDefault(volume.Id) ?? throw new DriveFolderException(
-            $"{drive.Folder.StatePath("keys")} has no key for namespace {owner.Id}; restore it from a copy of the drive.");
-        volume.SetKeys(KeyMap.Single(new MediaKey(key)));
+        byte[] Stored(IReadOnlyDictionary<ulong, byte[]> keys) => keys.GetValueOrDefault(volume.Id) ??
+            throw new DriveFolderException($"{FilePath} has no key for namespace {owner.Id}; restore it from a copy of the drive.");
+
+        MediaKey? Unwrap(LockingRange range)
+        {
+            if (range.IsSealed)
+            {
+                return null;
+            }
+
+            using var key = KeyWrap.Unwrap(_held.Find(range), Stored(range.MediaKeys));
+            return new MediaKey(key.Bytes);
+        }
     }
 
     /// <summary>Destroys the keys of all other volumes.</summary>
     public void KeepOnly(HashSet<ulong> volumeIds)
     {
-        if (!volumeIds.IsSupersetOf(_stored.Value.ByVolume.Keys))
+        var ranges = State.Locking?.Ranges ?? [];
+        ulong[] unused = [.. ranges.SelectMany(range => range.MediaKeys.Keys).Concat(State.ByVolume.Keys).Except(volumeIds)];
+        if (unused.Length > 0)
         {
-            _stored.Update(keys => keys.ByVolume = keys.ByVolume.Where(entry => volumeIds.Contains(entry.Key)).ToDictionary());
+            Save(ranges.Aggregate(
+                State with { ByVolume = State.ByVolume.RemoveRange(unused) },
+                (state, range) => state.With(range with { MediaKeys = range.MediaKeys.RemoveRange(unused) })));
         }
+    }
+
+    /// <summary>Makes a new state durable, then gives every volume the keys that it allows.</summary>
+    /// <param name="known">Holds the key of each range that this unlocks.</param>
+    /// <exception cref="IOException">The disk is full or failing, and nothing has changed.</exception>
+    public void Commit(SecurityState next, RangeKeys known)
+    {
+        var custody = CustodyWith(known);
+        var usable = (next.Locking?.Ranges ?? []).Where(range => !range.IsSealed)
+            .ToDictionary(range => range.KeyId, range => Require.Present(custody.Find(range), MethodStatus.Fail));
+        Save(next);
+        foreach (var (id, key) in usable)
+        {
+            _held.Add(id, key);
+        }
+
+        _held.KeepOnly(usable.Keys);
+        foreach (var allocated in _drive.Namespaces.All)
+        {
+            Apply(allocated.Record, allocated.Volume);
+        }
+    }
+
+    public void WipeMemory() => _held.Clear();
+
+    // The file holds the state as the next power-on must find it. Locking and unlocking seldom change that, so they
+    // write nothing, and work on a full disk.
+    private void Save(SecurityState next)
+    {
+        byte[] payload = JsonSerializer.SerializeToUtf8Bytes(next.After(ResetTypes.PowerCycle), SecurityJson.Default.SecurityState);
+        if (!payload.AsSpan().SequenceEqual(_saved))
+        {
+            _drive.Folder.WriteState(FileName, payload);
+            _saved = payload;
+        }
+
+        State = next;
     }
 }
