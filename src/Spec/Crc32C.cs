@@ -9,19 +9,19 @@ namespace NvmeTarget.Spec;
 
 /// <summary>CRC-32C (Castagnoli), the checksum of NVMe/TCP digests and of stored data.</summary>
 /// <remarks>
-/// With AVX-512 the input is folded 256 bytes at a time by carry-less multiplication. Elsewhere three streams of the
+/// With VPCLMULQDQ the input is folded 128 bytes at a time by carry-less multiplication. Elsewhere three streams of the
 /// CRC instruction run side by side, which hides its latency. Polynomials are bit-reflected, as the register is.
 /// </remarks>
 public static class Crc32C
 {
     private const uint Polynomial = 0x82F63B78;
     private const uint One = 1u << 31;
-    private const int VectorSize = 64;
+    private const int VectorSize = 32;
     private const int FoldSize = 4 * VectorSize;
     private const int StreamSize = 1360; // Three of them nearly cover 4 KiB.
 
-    private static readonly Vector512<ulong> AcrossFold = FoldFactors(FoldSize);
-    private static readonly Vector512<ulong> AcrossVector = FoldFactors(VectorSize);
+    private static readonly Vector256<ulong> AcrossFold = FoldFactors(FoldSize);
+    private static readonly Vector256<ulong> AcrossVector = FoldFactors(VectorSize);
     private static readonly uint AcrossStream = PowerOfX(StreamSize * 8);
 
     public static uint Compute(ReadOnlySpan<byte> bytes) => Append(0, bytes);
@@ -29,7 +29,7 @@ public static class Crc32C
     /// <summary>Extends the finished checksum <paramref name="crc"/> of earlier bytes over <paramref name="bytes"/>.</summary>
     public static uint Append(uint crc, ReadOnlySpan<byte> bytes)
     {
-        if (!Pclmulqdq.V512.IsSupported || bytes.Length < FoldSize)
+        if (!Pclmulqdq.V256.IsSupported || bytes.Length < FoldSize)
         {
             return ~Interleave(~crc, bytes);
         }
@@ -42,7 +42,7 @@ public static class Crc32C
     public static uint Copy(ReadOnlySpan<byte> source, Span<byte> destination)
     {
         destination = destination[..source.Length];
-        if (Pclmulqdq.V512.IsSupported && source.Length >= FoldSize && source.Length % FoldSize == 0)
+        if (Pclmulqdq.V256.IsSupported && source.Length >= FoldSize && source.Length % FoldSize == 0)
         {
             return ~Fold(uint.MaxValue, source, destination);
         }
@@ -51,16 +51,16 @@ public static class Crc32C
         return Compute(destination);
     }
 
-    /// <summary>The path for processors without AVX-512, open to tests on those that have it.</summary>
+    /// <summary>The path for processors without VPCLMULQDQ, open to tests on those that have it.</summary>
     internal static uint ComputePortably(ReadOnlySpan<byte> bytes) => ~Interleave(uint.MaxValue, bytes);
 
     private static uint Fold(uint register, ReadOnlySpan<byte> bytes, Span<byte> copy)
     {
-        var input = MemoryMarshal.Cast<byte, Vector512<ulong>>(bytes);
-        var output = MemoryMarshal.Cast<byte, Vector512<ulong>>(copy);
+        var input = MemoryMarshal.Cast<byte, Vector256<ulong>>(bytes);
+        var output = MemoryMarshal.Cast<byte, Vector256<ulong>>(copy);
         var factors = AcrossFold;
-        var carried = Vector512.CreateScalar((ulong)register);
-        Vector512<ulong> a = default, b = default, c = default, d = default;
+        var carried = Vector256.CreateScalar((ulong)register);
+        Vector256<ulong> a = default, b = default, c = default, d = default;
         for (int i = 0; i < input.Length; i += 4)
         {
             var next = input.Slice(i, 4);
@@ -80,12 +80,12 @@ public static class Crc32C
 
         factors = AcrossVector;
         var remainder = FoldOnto(FoldOnto(FoldOnto(a, factors, b), factors, c), factors, d);
-        return Serial(0, MemoryMarshal.AsBytes(new ReadOnlySpan<Vector512<ulong>>(in remainder)));
+        return Serial(0, MemoryMarshal.AsBytes(new ReadOnlySpan<Vector256<ulong>>(in remainder)));
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static Vector512<ulong> FoldOnto(Vector512<ulong> earlier, Vector512<ulong> factors, Vector512<ulong> later) =>
-        Pclmulqdq.V512.CarrylessMultiply(earlier, factors, 0x00) ^ Pclmulqdq.V512.CarrylessMultiply(earlier, factors, 0x11) ^ later;
+    private static Vector256<ulong> FoldOnto(Vector256<ulong> earlier, Vector256<ulong> factors, Vector256<ulong> later) =>
+        Pclmulqdq.V256.CarrylessMultiply(earlier, factors, 0x00) ^ Pclmulqdq.V256.CarrylessMultiply(earlier, factors, 0x11) ^ later;
 
     private static uint Interleave(uint register, ReadOnlySpan<byte> bytes)
     {
@@ -139,8 +139,8 @@ public static class Crc32C
     /// The factors that move the two halves of each 128-bit lane <paramref name="distance"/> bytes on. A reflected
     /// 64 by 32-bit product lands 33 bits off, which the exponents make up for.
     /// </summary>
-    private static Vector512<ulong> FoldFactors(int distance) =>
-        Vector512.Create(Vector128.Create((ulong)PowerOfX((distance * 8) + 64 - 33), PowerOfX((distance * 8) - 33)));
+    private static Vector256<ulong> FoldFactors(int distance) =>
+        Vector256.Create(Vector128.Create((ulong)PowerOfX((distance * 8) + 64 - 33), PowerOfX((distance * 8) - 33)));
 
     private static uint PowerOfX(int exponent)
     {

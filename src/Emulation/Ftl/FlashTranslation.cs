@@ -13,6 +13,7 @@ internal sealed unsafe class FlashTranslation
 {
     private readonly UnitMap?[] _maps = new UnitMap?[UnitName.Slots];
     private readonly TimeProvider _clock;
+    private int? _partialPageDie;
 
     public FlashTranslation(NandArray nand, FlashSettings settings, TimeProvider time, TimeProvider clock, Action<MediaEvent> raise)
     {
@@ -110,6 +111,16 @@ internal sealed unsafe class FlashTranslation
             {
                 Move(map, leaf, ref slot, PhysicalAddress.Released);
             }
+        }
+    }
+
+    /// <summary>When everything placed so far will be in the NAND; 0 without NAND timing.</summary>
+    public long DrainBuffer()
+    {
+        lock (Gate)
+        {
+            (int? die, _partialPageDie) = (_partialPageDie, null);
+            return Scheduler?.Drain(die) ?? 0;
         }
     }
 
@@ -257,9 +268,16 @@ internal sealed unsafe class FlashTranslation
     private void ChargeHostUnit(PhysicalAddress address)
     {
         bool slc = Slc.TryTake();
-        if (Scheduler is not null && (address.Offset + 1) % Nand.Geometry.UnitsPerProgram == 0)
+        if (Scheduler is null)
         {
-            Scheduler.ProgramHostData(Nand.Geometry.DieOf(address.Offset), slc);
+            return;
+        }
+
+        _partialPageDie = Nand.Geometry.DieOf(address.Offset);
+        if ((address.Offset + 1) % Nand.Geometry.UnitsPerProgram == 0)
+        {
+            Scheduler.ProgramHostData(_partialPageDie.Value, slc);
+            _partialPageDie = null;
         }
     }
 

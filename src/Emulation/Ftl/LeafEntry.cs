@@ -33,8 +33,10 @@ internal readonly record struct LeafEntry(ushort Tally, byte Generation, LeafFla
     /// <summary>Whether the entries in the leaf's page count.</summary>
     public bool IsLive => (Flags & (LeafFlags.Present | LeafFlags.Stale)) == LeafFlags.Present;
 
-    /// <summary>What a unit with a blank entry, or without a live one, is.</summary>
+    /// <summary>What a unit without a live entry is.</summary>
     public UnitEntry Blank => Has(LeafFlags.Trimmed) ? UnitEntry.Deallocated : UnitEntry.Untouched;
+
+    public ulong BlankWord => Blank.Store(Generation);
 
     public byte NextGeneration => (byte)((Generation + 1) & GenerationMask);
 

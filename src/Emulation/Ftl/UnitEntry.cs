@@ -8,6 +8,7 @@ namespace NvmeTarget.Emulation.Ftl;
 /// <code>
 /// 31:0  checksum   39:32 allocated   47:40 marked   48 has payload   55:49 generation   63:56 XOR of the other bytes
 /// </code>
+/// Without a payload, the checksum in a stored word covers the word's own state. No stored word is zero.
 /// </remarks>
 internal readonly record struct UnitEntry(ulong Bits)
 {
@@ -65,15 +66,20 @@ internal readonly record struct UnitEntry(ulong Bits)
     public ulong Store(int generation)
     {
         ulong word = Bits | ((ulong)generation << GenerationShift);
+        word |= HasPayload ? 0 : BitOperations.Crc32C(uint.MaxValue, word);
         return word | ((ulong)Parity(word) << ParityShift);
     }
 
-    /// <summary>Checks a stored word that is not blank.</summary>
-    public static UnitEntry Load(ulong word, int generation) =>
-        Parity(word) == 0 && GenerationOf(word) == generation ? new(word & ContentMask) : Damaged;
+    /// <summary>Checks a stored word.</summary>
+    public static UnitEntry Load(ulong word, int generation)
+    {
+        var entry = new UnitEntry(word & ((word & PayloadBit) != 0 ? ContentMask : StateMask));
+        return entry.Store(generation) == word ? entry : Damaged;
+    }
 
     /// <summary>Whether a word is sound, but from before or after the leaf's last trim. Only a machine crash leaves those.</summary>
-    public static bool IsOfOtherGeneration(ulong word, int generation) => Parity(word) == 0 && GenerationOf(word) != generation;
+    public static bool IsOfOtherGeneration(ulong word, int generation) =>
+        GenerationOf(word) != generation && Load(word, GenerationOf(word)) != Damaged;
 
     private static int GenerationOf(ulong word) => (int)(word >> GenerationShift) & LeafEntry.GenerationMask;
 

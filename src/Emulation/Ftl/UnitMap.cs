@@ -96,8 +96,6 @@ internal sealed unsafe class UnitMap : IDisposable
 
     public LeafEntry Leaf(long leaf) => DirectoryWord(leaf) is var word && LeafEntry.IsSound(word) ? LeafEntry.Load(word) : default;
 
-    public bool IsLeafSound(long leaf) => LeafEntry.IsSound(DirectoryWord(leaf));
-
     /// <summary>Only for a leaf that is present.</summary>
     public Span<MapSlot> SlotsOf(long leaf) => new(_slots + (leaf << LeafShift), UnitsIn(leaf));
 
@@ -115,8 +113,7 @@ internal sealed unsafe class UnitMap : IDisposable
         }
 
         var leaf = LeafEntry.Load(leafWord);
-        ulong word = leaf.IsLive ? _slots[unit].Entry : 0;
-        return word == 0 ? leaf.Blank : UnitEntry.Load(word, leaf.Generation);
+        return leaf.IsLive ? UnitEntry.Load(_slots[unit].Entry, leaf.Generation) : leaf.Blank;
     }
 
     /// <summary>Only for a live leaf. The caller keeps the leaf's tally.</summary>
@@ -186,8 +183,10 @@ internal sealed unsafe class UnitMap : IDisposable
     /// <summary>Gives a leaf that is not present a blank page.</summary>
     public DiskError AddLeaf(long leaf)
     {
+        Span<MapSlot> page = stackalloc MapSlot[LeafUnits];
+        page.Fill(new MapSlot { Entry = Leaf(leaf).BlankWord });
         var error = AddGroup(leaf);
-        error = error == DiskError.None ? File.Write(_slotsOffset + (leaf * PageSize), ZeroPage) : error;
+        error = error == DiskError.None ? File.Write(_slotsOffset + (leaf * PageSize), MemoryMarshal.AsBytes(page)) : error;
         error = error == DiskError.None ? ReserveMetadata(leaf) : error;
         if (error == DiskError.None)
         {

@@ -61,6 +61,9 @@ internal sealed class FlashStore : IDisposable
         set => _media.Ftl.Scheduler?.SpeedFactor = Math.Clamp(value, 0.001, 1);
     }
 
+    /// <summary>With NAND timing, each write waits until it is programmed, as on a drive whose capacitors have failed.</summary>
+    public bool WritesThrough { get => _media.WritesThrough; set => _media.WritesThrough = value; }
+
     /// <summary>
     /// Called with the FTL locked, as (placement, units moved): with 0 when host writes fill a band, and with its valid
     /// units when collection starts on a band that host writes filled.

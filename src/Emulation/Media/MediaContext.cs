@@ -64,7 +64,12 @@ internal sealed class MediaContext : IDisposable
 
     public Volume[] Volumes => _volumes;
 
+    /// <summary>By hosts since power-on, as of the last <see cref="CatchUp"/>.</summary>
+    public long UnitsRead { get; private set; }
+
     public bool WriteCacheEnabled { get => _writeCacheEnabled; set => _writeCacheEnabled = value; }
+
+    public bool WritesThrough { get; set; }
 
     /// <summary>Set while every lock is held, so any one of them is enough to read it.</summary>
     public bool IsClosed { get; set; }
@@ -88,17 +93,15 @@ internal sealed class MediaContext : IDisposable
         }
     }
 
-    /// <summary>Brings the FTL and its counters up to date with what commands have done. Returns whether there was anything.</summary>
-    public bool CatchUp()
+    /// <summary>Brings the FTL and its counters up to date with what commands have done.</summary>
+    public void CatchUp()
     {
-        bool found = false;
         foreach (var slot in Journal.Slots)
         {
             lock (slot.Gate)
             {
-                if (!IsClosed && slot.HasQueue)
+                if (!IsClosed)
                 {
-                    found = true;
                     slot.Place();
                 }
             }
@@ -110,10 +113,9 @@ internal sealed class MediaContext : IDisposable
             if (read > 0 && !IsClosed)
             {
                 Ftl.Wear.Read(read);
+                UnitsRead += read;
             }
         }
-
-        return found || read > 0;
     }
 
     /// <summary>Runs an action while no command does.</summary>

@@ -21,4 +21,5 @@ internal enum MediaEventKind
 }
 
 /// <param name="File">The file on the host's disk that the event is about, if any.</param>
-internal readonly record struct MediaEvent(MediaEventKind Kind, long Value = 0, string? File = null);
+/// <param name="Band">The band that retired blocks were in, if they were in one.</param>
+internal readonly record struct MediaEvent(MediaEventKind Kind, long Value = 0, string? File = null, int? Band = null);

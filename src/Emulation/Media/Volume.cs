@@ -34,8 +34,8 @@ internal sealed class Volume
     {
         get
         {
-            long staged = _media.Cache.Bytes == 0 ? 0 : _media.Stripes.All.Sum(StagedTally);
-            ulong blocks = (ulong)Math.Clamp((Files.Map.Tally + staged) / _codec.SectorsPerBlock, 0, (long)Layout.Blocks);
+            long sectors = _media.Cache.Bytes == 0 ? Files.Map.Tally : _reader.TallyWithStaged();
+            ulong blocks = (ulong)Math.Clamp(sectors / _codec.SectorsPerBlock, 0, (long)Layout.Blocks);
             return Files.Map.IsPrefilled ? Layout.Blocks - blocks : blocks;
         }
     }
@@ -86,7 +86,7 @@ internal sealed class Volume
         }
 
         var status = _media.Cache.Bytes == 0 ? MediaStatus.Ok : _media.Syncer.Drain();
-        lane.WaitUntil(_media.Ftl.Scheduler?.Drain(partialPageDie: null) ?? 0);
+        lane.WaitUntil(_media.Ftl.DrainBuffer());
         return new(status, 0);
     }
 
@@ -205,7 +205,8 @@ internal sealed class Volume
 
         if (_media.Ftl.Scheduler is { } scheduler && change != Change.Deallocate)
         {
-            lane.WaitUntil(isVolatile || _media.Settings.Nand.WriteCacheBytes == 0 ? scheduler.AdmittedAt : scheduler.Drain(partialPageDie: null));
+            bool isBuffered = isVolatile || (_media.Settings.Nand.WriteCacheBytes == 0 && !_media.WritesThrough);
+            lane.WaitUntil(isBuffered ? scheduler.AdmittedAt : _media.Ftl.DrainBuffer());
         }
 
         return result.IsOk ? MediaResult.Ok : result;
@@ -240,7 +241,7 @@ internal sealed class Volume
             result = Files.IsClosed ? new(MediaStatus.WriteFault, lba) : result.IsOk && !expected.IsEmpty ? _reader.Scan(keys, lba, count, expected) : result;
 
             // A write that must be safe at once cannot overtake cached ones to the same units, so it takes them along.
-            mustDrain = !stages && HasStaged(first, last);
+            mustDrain = !stages && _reader.HasStaged(first, last);
             while (count > 0 && result.IsOk)
             {
                 int blocks = _composer.Compose(slot.Record, keys, change, lba, count, source, placement);
@@ -268,32 +269,5 @@ internal sealed class Volume
         }
 
         return status;
-    }
-
-    private bool HasStaged(long first, long last)
-    {
-        for (long unit = first; unit <= last && _media.Cache.Bytes != 0; unit++)
-        {
-            if (_reader.FindStaged(unit) is not null)
-            {
-                return true;
-            }
-        }
-
-        return false;
-    }
-
-    /// <summary>What the stripe's staged writes will add to the map's tally.</summary>
-    private long StagedTally(Stripe stripe)
-    {
-        var map = Files.Map;
-        lock (stripe.Gate)
-        {
-            return stripe.Staged.Where(staged => staged.Files == Files && !Files.IsClosed)
-                .SelectMany(staged => Enumerable.Range(0, staged.Record.Header.Units).Select(index => staged.Record.FirstUnit + index))
-                .Where(unit => _media.Stripes.Of(map, unit) == stripe)
-                .Distinct()
-                .Sum(unit => map.TallyOf(_reader.EntryOf(unit)) - map.TallyOf(map.Load(unit)));
-        }
     }
 }

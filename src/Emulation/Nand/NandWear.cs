@@ -29,7 +29,7 @@ internal sealed class NandWear
         }
     }
 
-    /// <summary>No spare is left, so the drive is read-only (EOL-4). Safe to read without the lock.</summary>
+    /// <summary>No spare is left, so the drive is read-only (EOL-5). Safe to read without the lock.</summary>
     public bool IsExhausted => _exhausted;
 
     public double AverageEraseCount => (double)_erases / Geometry.Bands;
@@ -47,7 +47,7 @@ internal sealed class NandWear
         long failed = FailedBlocks(band, _policy.ProgramFailRate);
         _nand.Counters.ProgramFails += failed;
         Rebuild(band, failed);
-        Retire(failed);
+        Retire(failed, band);
     }
 
     public void Erased(int band)
@@ -57,7 +57,7 @@ internal sealed class NandWear
         _erases++;
         long failed = FailedBlocks(band, _policy.EraseFailRate);
         _nand.Counters.EraseFails += failed;
-        Retire(failed);
+        Retire(failed, band);
         if (PercentageUsed != before)
         {
             _raise(new(MediaEventKind.WearChanged, PercentageUsed));
@@ -101,7 +101,7 @@ internal sealed class NandWear
     {
         _nand.Counters.ProgramFails++;
         Rebuild(band, 1);
-        Retire(1);
+        Retire(1, band);
     }
 
     /// <param name="planes">A bit for each plane of the die. A plane fails only once.</param>
@@ -133,7 +133,7 @@ internal sealed class NandWear
         counters.Programmed += units;
     }
 
-    private void Retire(long blocks)
+    private void Retire(long blocks, int? band = null)
     {
         if (blocks == 0)
         {
@@ -145,7 +145,7 @@ internal sealed class NandWear
         _exhausted = SparePercent == 0;
         if (blocks > 0)
         {
-            _raise(new(MediaEventKind.BlocksRetired, blocks));
+            _raise(new(MediaEventKind.BlocksRetired, blocks, Band: band));
         }
 
         if (SparePercent != before)

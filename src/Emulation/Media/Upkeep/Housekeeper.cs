@@ -25,7 +25,7 @@ internal sealed class Housekeeper : IDisposable
     private long _activeAt;
     private long _syncedAt;
     private long _activity;
-    private bool _isDirty;
+    private long _syncedChanges;
     private int _isWoken;
     private Task _sync = Task.CompletedTask;
 
@@ -62,6 +62,7 @@ internal sealed class Housekeeper : IDisposable
 
     private void Tick()
     {
+        Interlocked.Exchange(ref _isWoken, 0);
         if (!Gate.TryEnter())
         {
             return;
@@ -69,8 +70,7 @@ internal sealed class Housekeeper : IDisposable
 
         try
         {
-            bool wasWoken = Interlocked.Exchange(ref _isWoken, 0) != 0;
-            if (!_media.IsClosed && !Work(wasWoken))
+            if (!_media.IsClosed && !Work())
             {
                 Wake();
             }
@@ -82,7 +82,7 @@ internal sealed class Housekeeper : IDisposable
     }
 
     /// <summary>Returns false if work is left.</summary>
-    private bool Work(bool wasWoken)
+    private bool Work()
     {
         var (clock, policy, ftl) = (_media.Clock, _media.Settings.Nand, _media.Ftl);
         _sliceStart = Stopwatch.GetTimestamp();
@@ -91,13 +91,16 @@ internal sealed class Housekeeper : IDisposable
             _media.Syncer.Drain();
         }
 
-        bool isActive = _media.CatchUp() | (ftl.Nand.Counters.HostBytes != _activity);
-        _activity = ftl.Nand.Counters.HostBytes;
-        _activeAt = isActive ? clock.GetTimestamp() : _activeAt;
-        _isDirty |= isActive || wasWoken;
-        if (_isDirty && _sync.IsCompleted && clock.GetElapsedTime(_syncedAt) >= SyncPeriod)
+        _media.CatchUp();
+        long changes = _media.Journal.Slots.Sum(slot => slot.Changes);
+        if (changes + _media.UnitsRead != _activity)
         {
-            (_isDirty, _syncedAt) = (false, clock.GetTimestamp());
+            (_activity, _activeAt) = (changes + _media.UnitsRead, clock.GetTimestamp());
+        }
+
+        if (changes != _syncedChanges && _sync.IsCompleted && clock.GetElapsedTime(_syncedAt) >= SyncPeriod)
+        {
+            (_syncedChanges, _syncedAt) = (changes, clock.GetTimestamp());
             _sync = Task.Run(_media.SyncAll);
         }
 

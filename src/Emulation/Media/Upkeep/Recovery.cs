@@ -32,7 +32,15 @@ internal static unsafe class Recovery
     {
         if (state == PowerOnState.MachineCrash)
         {
-            Array.ForEach(media.Volumes, volume => Reconcile(volume.Files.Map));
+            foreach (var map in media.Volumes.Select(volume => volume.Files.Map))
+            {
+                foreach (long leaf in map.LeavesWith(LeafFlags.Present))
+                {
+                    map.File.Require(map.ReserveLeaf(leaf));
+                    Reconcile(map, leaf);
+                }
+            }
+
             media.Ftl.Rebuild();
         }
 
@@ -63,6 +71,24 @@ internal static unsafe class Recovery
         }
 
         media.Log.File.Require(media.Log.Commit(0));
+    }
+
+    /// <summary>After a machine crash, makes a leaf agree with the directory, whichever of them reached the disk last.</summary>
+    public static void Reconcile(UnitMap map, long leaf)
+    {
+        var entry = map.Leaf(leaf);
+        if (entry.IsLive)
+        {
+            foreach (ref var slot in map.SlotsOf(leaf))
+            {
+                // Zero is a page that never arrived. Between two generations, either way round, lies a trim of the leaf.
+                slot.Entry = slot.Entry == 0 ? entry.BlankWord
+                    : UnitEntry.IsOfOtherGeneration(slot.Entry, entry.Generation) ? UnitEntry.Deallocated.Store(entry.Generation)
+                    : slot.Entry;
+            }
+
+            map.Recount(leaf);
+        }
     }
 
     private static VolumeFiles? FilesOf(MediaContext media, WriteRecord record) =>
@@ -115,27 +141,6 @@ internal static unsafe class Recovery
         {
             map.Recount(leaf);
             map.SetLeaf(leaf, map.Leaf(leaf).With(LeafFlags.Loose));
-        }
-    }
-
-    /// <summary>Makes the directory and the leaves agree, whichever of them reached the disk last.</summary>
-    private static void Reconcile(UnitMap map)
-    {
-        foreach (long leaf in map.LeavesWith(LeafFlags.Present))
-        {
-            map.File.Require(map.ReserveLeaf(leaf));
-            var entry = map.Leaf(leaf);
-            if (entry.IsLive)
-            {
-                foreach (ref var slot in map.SlotsOf(leaf))
-                {
-                    // Either way round, a trim of the whole leaf lies between the two.
-                    bool isTrimmed = slot.Entry != 0 && UnitEntry.IsOfOtherGeneration(slot.Entry, entry.Generation);
-                    slot.Entry = isTrimmed ? UnitEntry.Deallocated.Store(entry.Generation) : slot.Entry;
-                }
-
-                map.Recount(leaf);
-            }
         }
     }
 }

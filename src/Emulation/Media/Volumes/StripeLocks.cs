@@ -36,6 +36,20 @@ internal sealed class StripeLocks
         return first == last ? new(first, null) : first.Index < last.Index ? new(first, last) : new(last, first);
     }
 
+    /// <summary>Runs an action while no command is inside a volume.</summary>
+    public void WithAll(Action action)
+    {
+        Array.ForEach(All, stripe => stripe.Gate.Enter());
+        try
+        {
+            action();
+        }
+        finally
+        {
+            Array.ForEach(All, stripe => stripe.Gate.Exit());
+        }
+    }
+
     public long TakeUnitsRead()
     {
         long units = 0;

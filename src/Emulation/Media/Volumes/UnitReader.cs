@@ -30,6 +30,45 @@ internal sealed unsafe class UnitReader(MediaContext media, VolumeFiles files)
         return null;
     }
 
+    public bool HasStaged(long first, long last)
+    {
+        for (long unit = first; unit <= last; unit++)
+        {
+            if (FindStaged(unit) is not null)
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
+
+    /// <summary>What <see cref="UnitMap.Tally"/> will be once the staged writes are stored. It takes the stripes itself.</summary>
+    public long TallyWithStaged()
+    {
+        long tally = 0;
+        media.Stripes.WithAll(() =>
+        {
+            Dictionary<long, UnitEntry> newest = [];
+            foreach (var stripe in media.Stripes.All)
+            {
+                foreach (var record in stripe.Staged.Where(staged => staged.Files == files && !files.IsClosed).Select(staged => staged.Record))
+                {
+                    for (long unit = record.FirstUnit; unit <= record.LastUnit; unit++)
+                    {
+                        if (record.Changes(unit) && media.Stripes.Of(_map, unit) == stripe)
+                        {
+                            newest[unit] = record[unit];
+                        }
+                    }
+                }
+            }
+
+            tally = _map.Tally + newest.Sum(staged => _map.TallyOf(staged.Value) - _map.TallyOf(_map.Load(staged.Key)));
+        });
+        return tally;
+    }
+
     public MediaResult Read(KeyMap keys, ulong lba, Span<byte> destination)
     {
         bool simple = keys.IsUniform && _codec.MetadataSize == 0;

@@ -32,6 +32,9 @@ internal sealed unsafe class JournalSlot(byte* start, FlashTranslation ftl)
 
     public SlotState State => Head.State;
 
+    /// <summary>Counts the changes that have passed through the slot since power-on.</summary>
+    public long Changes { get; private set; }
+
     public bool HasQueue => Head.Queued != 0 || Head.HostBytes != 0;
 
     public bool IsSound => (uint)Head.Queued <= QueueLength && (State == SlotState.Idle
@@ -66,7 +69,11 @@ internal sealed unsafe class JournalSlot(byte* start, FlashTranslation ftl)
         Volatile.Write(ref head.Queued, head.Queued + 1);
     }
 
-    public void CountHostBytes(long bytes) => Head.HostBytes += bytes;
+    public void CountChange(long hostBytes)
+    {
+        Head.HostBytes += hostBytes;
+        Changes++;
+    }
 
     /// <summary>Hands the queue to the FTL. Units that it cannot place for lack of disk space keep their old place.</summary>
     public void Place()

@@ -1,10 +1,12 @@
 using NvmeTarget.Emulation.Ftl;
+using NvmeTarget.Emulation.Media.Files;
+using NvmeTarget.Emulation.Nand;
 
 namespace NvmeTarget.Emulation.Media;
 
 /// <summary>
 /// Deallocates, zeroes or marks long runs of whole units. Only entries change, each atomically, so nothing is staged;
-/// and a whole leaf is deallocated by one word of the directory, which is what makes trims fast (TRIM-4).
+/// and a whole leaf is deallocated by one word of the directory, which is what makes trims fast.
 /// </summary>
 internal sealed class RangeClearer(MediaContext media, VolumeFiles files)
 {
@@ -37,6 +39,7 @@ internal sealed class RangeClearer(MediaContext media, VolumeFiles files)
                     : Replace(slot, change, unit, count, placement);
                 if (status == MediaStatus.Ok)
                 {
+                    slot.CountChange(change == Change.Zero ? (long)count * NandGeometry.UnitBytes : 0);
                     CancelStaged(stripe, unit, unit + count);
                     stripe.ClearedTicket = media.Settings.HostDurability ? media.Syncer.NextTicket : 0;
                 }
@@ -104,12 +107,11 @@ internal sealed class RangeClearer(MediaContext media, VolumeFiles files)
         {
             var old = _map.Load(unit);
             _map.Store(unit, entry);
-            media.Settings.Disk.Reached(Files.WriteStep.EntryStored);
+            media.Settings.Disk.Reached(WriteStep.EntryStored);
             _map.Account(leaf, old, entry);
             slot.Queue(UnitName.Of(_map.Slot, unit, release: entry.Allocated == 0), placement);
         }
 
-        slot.CountHostBytes(change == Change.Zero ? (long)count * Nand.NandGeometry.UnitBytes : 0);
         slot.Unseal();
         return MediaStatus.Ok;
     }

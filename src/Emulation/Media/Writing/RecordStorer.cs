@@ -44,7 +44,7 @@ internal sealed unsafe class RecordStorer(MediaContext media)
             }
         }
 
-        slot.CountHostBytes(record.Header.HostBytes);
+        slot.CountChange(record.Header.HostBytes);
         _disk.Reached(WriteStep.Queued);
         slot.Unseal();
         _disk.Reached(WriteStep.Unsealed);
@@ -78,9 +78,10 @@ internal sealed unsafe class RecordStorer(MediaContext media)
         }
 
         media.Ftl.ReleaseLeaf(map, leaf);
+        ulong blank = entry.BlankWord;
         foreach (ref var slot in map.SlotsOf(leaf))
         {
-            slot.Entry = 0;
+            slot.Entry = blank;
         }
 
         map.SetLeaf(leaf, entry.With(LeafFlags.Loose, clear: LeafFlags.Stale));
