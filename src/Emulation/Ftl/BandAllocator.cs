@@ -149,6 +149,18 @@ internal sealed unsafe class BandAllocator
         }
     }
 
+    /// <summary>Closes the open bands that a quiet stream has kept out of use while the others wore.</summary>
+    public void CloseLessWornThan(int eraseCount)
+    {
+        for (int frontier = 0; frontier < _open.Length; frontier++)
+        {
+            if (_open[frontier] != NoBand && _nand.Bands[_open[frontier]].EraseCount < eraseCount)
+            {
+                Close(frontier);
+            }
+        }
+    }
+
     public void Erase(int index)
     {
         ref var band = ref _nand.Bands[index];

@@ -122,6 +122,10 @@ internal sealed class Collector
             _nand.Counters.LevelledBlocks += _nand.Geometry.BlocksPerBand;
             _cold.Start(leastWorn);
         }
+        else if (!_cold.IsBusy && mostErases - fewestErases <= _policy.WearSpread)
+        {
+            _allocator.CloseLessWornThan(mostErases - _policy.WearSpread);
+        }
 
         _garbage.Start(emptiest);
         return _garbage.IsBusy;

@@ -162,7 +162,7 @@ public sealed class PowerLossTests
     {
         using var rig = new TestStore(Cached(seed), Sectors, encrypted: true);
         int length = Blocks * Sectors.BufferBytesPerBlock;
-        var writes = Enumerable.Range(0, 40).Select(index => (Lba: (ulong)(3 + (index * Blocks)), Old: TestStore.Noise(index, length), New: TestStore.Noise(100 + index, length))).ToList();
+        var writes = Enumerable.Range(0, 40).Select(index => (Lba: (ulong)(3 + (index * Blocks) + (index / 2 * 8)), Old: TestStore.Noise(index, length), New: TestStore.Noise(100 + index, length))).ToList();
         writes.ForEach(write => rig.Write(write.Lba, write.Old));
         rig.Await(rig.Volume.Flush(rig.Lane));
         writes.ForEach(write => rig.Write(write.Lba, write.New));

@@ -52,11 +52,11 @@ public sealed class VolumeTests
     {
         var settings = TestStore.Tiny with { Nand = new NandPolicy { WriteCacheBytes = hasCache ? 64 << 10 : 0 } };
         using var rig = new TestStore(settings, new VolumeLayout((ulong)((2 << 20) / blockSize), blockSize), encrypted: true);
-        var random = new Random(1);
         byte[] data = new byte[Unit];
         long allocated = 0;
         for (int pass = 0; pass < 2; pass++)
         {
+            var random = new Random(1);
             allocated = GC.GetAllocatedBytesForCurrentThread();
             for (int command = 0; command < 1500; command++)
             {
