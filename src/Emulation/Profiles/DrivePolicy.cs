@@ -7,8 +7,8 @@ internal sealed class DrivePolicy
 
     private const int MostNamespaces = 128;
 
-    /// <summary>The model number, before the capacity.</summary>
-    public string Model { get; set; } = "nvme-target";
+    /// <summary>The model number, in which "{capacity}" stands for the drive's.</summary>
+    public string Model { get; set; } = "nvme-target {capacity}";
 
     public string Capacity { get; set; } = "960GB";
     public int OverprovisionPercent { get; set; } = 14;
@@ -39,8 +39,15 @@ internal sealed class DrivePolicy
     /// <summary>How many commands the NAND back end works on at once under NAND timing. The rest wait for arbitration.</summary>
     public int CommandSlots { get; set; } = 256;
 
+    public string ModelNumber(long capacityBytes) => Model.Replace("{capacity}", Emulation.Capacity.Format(capacityBytes));
+
     public DrivePolicy Validated()
     {
+        if (Model is null || Capacity is null)
+        {
+            throw new DriveOptionException("The profile's drive.model and drive.capacity cannot be null; give text, or leave them out.");
+        }
+
         Profile.RequireRange("drive.maxNamespaces", MaxNamespaces, 1, MostNamespaces);
         Profile.RequireRange("drive.availableSpareThreshold", AvailableSpareThreshold, 0, 100);
         Profile.RequireRange("drive.readyTimeoutSeconds", ReadyTimeoutSeconds, 1, 127);

@@ -18,7 +18,8 @@ internal sealed class Profile
 
     private readonly JsonObject _document;
 
-    private Profile(string name, string? customer, JsonObject document) => (Name, Customer, _document) = (name, customer, document);
+    private Profile(string name, string? customer, JsonObject document, JsonObject definitions) =>
+        (Name, Customer, _document, Definitions) = (name, customer, document, definitions);
 
     public static IReadOnlyList<string> Names { get; } = ["datacenter-a", "datacenter-b", "boot", "lab"];
 
@@ -26,15 +27,20 @@ internal sealed class Profile
 
     public string? Customer { get; }
 
+    /// <summary>The user's own documents that this profile is made from, by name. Empty for a built-in profile.</summary>
+    public JsonObject Definitions { get; }
+
+    /// <param name="definitions">The user's own profiles, by name.</param>
     /// <exception cref="DriveOptionException">The profile, the customer or one of the parts does not exist.</exception>
-    public static Profile Load(string name, string? customer = null, JsonObject? overrides = null)
+    public static Profile Load(string name, string? customer = null, JsonObject? overrides = null, JsonObject? definitions = null)
     {
-        if (!Names.Contains(name))
+        if (definitions?.Select(entry => entry.Key).Intersect(Names, StringComparer.OrdinalIgnoreCase).FirstOrDefault() is { } taken)
         {
-            throw new DriveOptionException($"There is no profile '{name}'; choose from {string.Join(", ", Names)}.");
+            throw new DriveOptionException($"Profile '{taken}' is built in; give yours another name, and '{taken}' as its base.");
         }
 
-        var document = Read(name);
+        var used = new JsonObject(AnyCase);
+        var document = Resolve(name, definitions ?? [], used);
         var customers = document[CustomersKey] as JsonObject ?? [];
         document.Remove(CustomersKey);
         if (customer is not null)
@@ -45,11 +51,24 @@ internal sealed class Profile
 
         Merge(document, overrides ?? []);
         RefuseUnknownKeys(document, PartCatalog.Sections, "The profile has no part");
-        return new Profile(name, customer, document);
+        if (document.FirstOrDefault(entry => entry.Value?.GetValueKind() is JsonValueKind.String or JsonValueKind.Number or JsonValueKind.Array).Key is { } odd)
+        {
+            throw new DriveOptionException($"The profile's {odd} has a value of the wrong type; use true, false or an object of settings.");
+        }
+
+        return new Profile(name, customer, document, used);
     }
 
     /// <summary>Null if no document mentions the section.</summary>
     public bool? Includes(string section) => _document[section] is { } value ? value.GetValueKind() != JsonValueKind.False : null;
+
+    /// <summary>Whether the drive has a part, or for "section.key", has the part and has not set that key to false.</summary>
+    public bool IsOn(string path)
+    {
+        string[] names = path.Split('.');
+        bool hasPart = Includes(names[0]) ?? PartCatalog.IsStandard(names[0]);
+        return hasPart && (names is not [_, var key] || (_document[names[0]] as JsonObject)?[key]?.GetValueKind() != JsonValueKind.False);
+    }
 
     /// <summary>Reads a part's policy. What the profile does not mention keeps the default of <typeparamref name="T"/>.</summary>
     /// <exception cref="DriveOptionException">A key is unknown or its value has the wrong type.</exception>
@@ -81,17 +100,43 @@ internal sealed class Profile
         }
     }
 
-    private static JsonObject Read(string name)
+    private static JsonObject Resolve(string name, JsonObject definitions, JsonObject used)
+    {
+        if (Names.Contains(name))
+        {
+            return ReadBuiltIn(name);
+        }
+
+        if (definitions.FirstOrDefault(entry => entry.Key.Equals(name, StringComparison.OrdinalIgnoreCase)).Value is not { } definition)
+        {
+            throw new DriveOptionException(
+                $"There is no profile '{name}'; choose from {string.Join(", ", Names.Concat(definitions.Select(entry => entry.Key)))}.");
+        }
+
+        if (!used.TryAdd(name, definition.DeepClone()))
+        {
+            throw new DriveOptionException($"Profile {name} is its own base; let the chain end at one of {string.Join(", ", Names)}.");
+        }
+
+        if (definition is not JsonObject document || document[BaseKey]?.GetValueKind() != JsonValueKind.String)
+        {
+            throw new DriveOptionException($"Profile {name} names no base; make it an object like {{\"{BaseKey}\": \"{Names[0]}\"}}.");
+        }
+
+        return LayOver(Resolve(document[BaseKey]!.GetValue<string>(), definitions, used), document);
+    }
+
+    private static JsonObject ReadBuiltIn(string name)
     {
         using var text = typeof(Profile).Assembly.GetManifestResourceStream(name + ".json")!;
         var document = JsonNode.Parse(text, AnyCase, WithComments)!.AsObject();
-        if (document[BaseKey]?.GetValue<string>() is not { } parent)
-        {
-            return document;
-        }
+        return document[BaseKey]?.GetValue<string>() is { } parent ? LayOver(ReadBuiltIn(parent), document) : document;
+    }
 
-        document.Remove(BaseKey);
-        return Merge(Read(parent), document);
+    private static JsonObject LayOver(JsonObject lower, JsonObject upper)
+    {
+        Merge(lower, upper).Remove(BaseKey);
+        return lower;
     }
 
     private static JsonObject Merge(JsonObject lower, JsonObject upper)
