@@ -77,7 +77,7 @@ public class IdentifyTests
     [Theory]
     [InlineData("datacenter-a", "C194D55BE0944794A21D29998F56BE6F")]
     [InlineData("boot", "EDDACD68474C43548758D8182AA54B32")]
-    [Proves("NVMe-AD-10", "UUID-1", "UUID-2", "UUID-4", "boot:NVME-AD-12", "boot:UUID-1", "boot:UUID-2", "boot:UUID-4")]
+    [Proves("NVMe-AD-10", "UUID-1", "UUID-2", "UUID-4", "boot:NVMe-AD-12", "boot:UUID-1", "boot:UUID-2", "boot:UUID-4")]
     public async Task UuidList_HoldsTheProfilesUuid_AndOnlyItsIndexIsValid(string profile, string uuid)
     {
         await using var rig = await Rig.StartAsync(profile);

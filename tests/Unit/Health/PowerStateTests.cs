@@ -7,7 +7,7 @@ public class PowerStateTests
 {
     [Theory]
     [InlineData("128GB", 5u), InlineData("256GB", 4u), InlineData("512GB", 3u), InlineData("1024GB", 1u), InlineData("2048GB", 1u)]
-    [Proves("boot:PM-1", "boot:PWR-1", "boot:PWR-1a", "boot:PWR-1b", "boot:PWR-10", "boot:PWR-2")]
+    [Proves("boot:PM-1", "boot:PWR-1", "boot:PWR-1a", "boot:PWR-1b", "boot:PWR-2")]
     [Proves("boot:PWR-2a", "boot:PWR-2b", "boot:PWR-2c", "boot:PWR-2d", "boot:PWR-2e")]
     public async Task BootDrive_HasTheSpecifiedTable_AndADefaultByCapacity(string capacity, uint state)
     {
