@@ -1,0 +1,30 @@
+using System.Text.Json.Serialization;
+using NvmeTarget.Control.Handlers;
+
+namespace NvmeTarget.Control;
+
+/// <summary>The requests and replies of <see cref="Operations"/>.</summary>
+[JsonSourceGenerationOptions(
+    PropertyNamingPolicy = JsonKnownNamingPolicy.CamelCase,
+    DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingNull,
+    RespectNullableAnnotations = true,
+    RespectRequiredConstructorParameters = true,
+    GenerationMode = JsonSourceGenerationMode.Metadata)]
+[JsonSerializable(typeof(Nothing))]
+[JsonSerializable(typeof(Problem))]
+[JsonSerializable(typeof(IReadOnlyList<DriveSummary>))]
+[JsonSerializable(typeof(StatusQuery))]
+[JsonSerializable(typeof(DriveStatus))]
+[JsonSerializable(typeof(FaultName))]
+[JsonSerializable(typeof(Temperature))]
+[JsonSerializable(typeof(Percentage))]
+[JsonSerializable(typeof(ClockSkip))]
+[JsonSerializable(typeof(NandMap))]
+[JsonSerializable(typeof(NandFailure))]
+[JsonSerializable(typeof(ZoneFailure))]
+[JsonSerializable(typeof(PortSwitch))]
+[JsonSerializable(typeof(AnaChange))]
+[JsonSerializable(typeof(TraceSwitch))]
+[JsonSerializable(typeof(TraceQuery))]
+[JsonSerializable(typeof(TracePage))]
+internal sealed partial class ControlJson : JsonSerializerContext;

@@ -1,0 +1,67 @@
+namespace NvmeTarget.Control;
+
+/// <summary>
+/// One drive's power, faults, wear and surroundings. They behave the same whether the drive is in this process or behind
+/// a <see cref="ControlClient"/>. A change has taken effect when its task completes, and a refusal is a
+/// <see cref="ControlException"/>.
+/// </summary>
+public sealed class DriveControls
+{
+    private readonly IControlChannel _channel;
+
+    internal DriveControls(IControlChannel channel) => _channel = channel;
+
+    /// <param name="window">How long to measure <see cref="DriveStatus.Rates"/> for. Without it there are none.</param>
+    public Task<DriveStatus> GetStatusAsync(TimeSpan? window = null) => CallAsync(Operations.Status, new(window is { } span ? Words.Of(span) : null));
+
+    /// <summary>Hosts lose their connections, and the drive loses what its profile allows it to.</summary>
+    public Task CutPowerAsync() => CallAsync(Operations.CutPower, Nothing.Value);
+
+    public Task PowerOnAsync() => CallAsync(Operations.PowerOn, Nothing.Value);
+
+    public Task PowerCycleAsync() => CallAsync(Operations.PowerCycle, Nothing.Value);
+
+    /// <summary>Adds a rule. It outlasts power cuts, until the result is disposed.</summary>
+    public async Task<InjectedFault> InjectAsync(Fault fault) => new(this, (await CallAsync(Operations.AddFault, fault.Spec).ConfigureAwait(false)).Name);
+
+    public Task<IReadOnlyList<FaultStatus>> ListFaultsAsync() => CallAsync(Operations.ListFaults, Nothing.Value);
+
+    public Task RemoveFaultAsync(string name) => CallAsync(Operations.RemoveFault, new(name));
+
+    public Task ClearFaultsAsync() => CallAsync(Operations.ClearFaults, Nothing.Value);
+
+    /// <summary>Fails a die, one of its planes, or else one block of a band. Parity saves the data, and spares replace the blocks.</summary>
+    public Task FailNandAsync(int? die = null, int? plane = null, int? block = null) => CallAsync(Operations.FailNand, new(die, plane, block));
+
+    /// <param name="state"><see cref="ZoneState.ReadOnly"/> or <see cref="ZoneState.Offline"/>.</param>
+    public Task DegradeZoneAsync(uint namespaceId, long zone, ZoneState state) => CallAsync(Operations.DegradeZone, new(namespaceId, zone, Words.Of(state)));
+
+    /// <param name="celsius">Null lets the temperature follow the load again.</param>
+    public Task SetTemperatureAsync(double? celsius) => CallAsync(Operations.SetTemperature, new(celsius));
+
+    /// <summary>SMART's Percentage Used, 0 to 255.</summary>
+    public Task SetWearAsync(int percent) => CallAsync(Operations.SetWear, new(percent));
+
+    /// <summary>SMART's Available Spare. At 0 the drive is read-only.</summary>
+    public Task SetSpareAsync(int percent) => CallAsync(Operations.SetSpare, new(percent));
+
+    /// <summary>Power-on hours, monitors and background work see the time pass. Keep-alives and command timing do not.</summary>
+    public Task AdvanceClockAsync(TimeSpan by) => CallAsync(Operations.AdvanceClock, new(Words.Of(by)));
+
+    /// <summary>Puts the NAND in the state that long random writing leaves, and keeps the data.</summary>
+    public Task PreconditionAsync() => CallAsync(Operations.Precondition, Nothing.Value);
+
+    /// <param name="port">A <see cref="PortStatus.Id"/>.</param>
+    public Task SetPortAsync(int port, bool up) => CallAsync(Operations.SetPort, new(port, up));
+
+    /// <param name="group">Null for all of the port's groups.</param>
+    public Task SetAnaAsync(int port, AnaState state, uint? group = null) => CallAsync(Operations.SetAna, new(port, Words.Of(state), group));
+
+    public Task SetTraceAsync(bool enabled) => CallAsync(Operations.SwitchTrace, new(enabled));
+
+    /// <param name="after">The <see cref="TracePage.Last"/> of the previous reading.</param>
+    public Task<TracePage> ReadTraceAsync(long after = 0) => CallAsync(Operations.ReadTrace, new(after));
+
+    internal Task<TReply> CallAsync<TRequest, TReply>(Operation<TRequest, TReply> operation, TRequest request) where TReply : notnull =>
+        _channel.CallAsync(operation, request);
+}

@@ -1,0 +1,36 @@
+using NvmeTarget.Emulation;
+using NvmeTarget.Emulation.Faults;
+
+namespace NvmeTarget.Control.Handlers;
+
+internal sealed record FaultName(string Name);
+
+/// <summary>The rules belong to the bay, so these work with the power off too.</summary>
+internal static class FaultHandlers
+{
+    public static IReadOnlyList<FaultStatus> List(LocalDrive drive) => [.. BoardOf(drive.Bay).Faults.Select(FaultSyntax.Describe)];
+
+    public static FaultStatus Get(LocalDrive drive, FaultName asked) =>
+        FaultSyntax.Describe(Array.Find(BoardOf(drive.Bay).Faults, fault => fault.Name == asked.Name) ?? throw Unknown(asked));
+
+    public static FaultStatus Add(DriveBay bay, FaultRule rule) => Add(BoardOf(bay), rule, bay.Options.Seed ?? bay.Superblock.Seed);
+
+    public static FaultStatus Add(FaultBoard board, FaultRule rule, ulong seed) =>
+        FaultSyntax.Describe(board.TryAdd(rule, seed) ?? throw (board.Has(rule.Name)
+            ? ControlException.Conflict($"There is a fault named {rule.Name} already. Remove it, or choose another name.", "name")
+            : ControlException.Conflict($"The drive has {FaultBoard.MaxRules} faults, which is the most. Remove some.")));
+
+    public static void Remove(LocalDrive drive, FaultName asked)
+    {
+        if (BoardOf(drive.Bay).Remove(fault => fault.Name == asked.Name) == 0)
+        {
+            throw Unknown(asked);
+        }
+    }
+
+    public static void Clear(LocalDrive drive) => BoardOf(drive.Bay).Remove(_ => true);
+
+    private static FaultBoard BoardOf(DriveBay bay) => bay.Keep<FaultBoard>();
+
+    private static ControlException Unknown(FaultName asked) => ControlException.NotFound("name", $"The drive has no fault named {Words.Quote(asked.Name)}.");
+}

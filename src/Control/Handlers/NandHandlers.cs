@@ -1,0 +1,54 @@
+using System.ComponentModel;
+
+namespace NvmeTarget.Control.Handlers;
+
+internal sealed record Percentage(int Percent);
+
+internal sealed record NandFailure(
+    [property: Description("Counted from 0, across all channels")] int? Die = null,
+    [property: Description("Only this plane of the die")] int? Plane = null,
+    [property: Description("Instead of a die: one block of the band with this number")] int? Block = null);
+
+internal static class NandHandlers
+{
+    private const int MapCells = 1024;
+    private const int ShareDigits = 3;
+
+    public static Task SetWearAsync(LocalDrive drive, Percentage asked) =>
+        drive.ChangeAsync(powered => powered.Flash.SetWear(Words.InRange("percent", asked.Percent, 0, byte.MaxValue)));
+
+    public static Task SetSpareAsync(LocalDrive drive, Percentage asked) =>
+        drive.ChangeAsync(powered => powered.Flash.SetSpare(Words.InRange("percent", asked.Percent, 0, 100)));
+
+    public static Task PreconditionAsync(LocalDrive drive) => drive.Bay.RunAsync(powered => powered.Admin.ExclusivelyAsync(async () =>
+    {
+        await powered.Jobs.OffLoopAsync(powered.Flash.Precondition);
+        return true;
+    }));
+
+    public static Task FailAsync(LocalDrive drive, NandFailure asked) => drive.ChangeAsync(powered =>
+    {
+        var (flash, geometry) = (powered.Flash, powered.Flash.Geometry);
+        switch (asked)
+        {
+            case ({ } die, null, null):
+                flash.FailDie(Words.InRange("die", die, 0, geometry.Dies - 1));
+                break;
+            case ({ } die, { } plane, null):
+                flash.FailPlane(Words.InRange("die", die, 0, geometry.Dies - 1), Words.InRange("plane", plane, 0, geometry.PlanesPerDie - 1));
+                break;
+            case (null, null, { } block):
+                flash.FailBlock(Words.InRange("block", block, 0, geometry.Bands - 1));
+                break;
+            default:
+                throw ControlException.Invalid(asked.Block is null ? "die" : "block", "Give a die, a die and one of its planes, or a block alone.");
+        }
+    });
+
+    public static Task<NandMap> MapAsync(LocalDrive drive) => drive.Bay.QueryAsync(powered =>
+    {
+        var geometry = powered.Flash.Geometry;
+        var cells = powered.Flash.BandMap(MapCells).Select(band => new NandCell(Math.Round(band.ValidShare, ShareDigits), band.EraseCount, Words.Of(band.Activity)));
+        return new NandMap(geometry.Dies, geometry.PlanesPerDie, geometry.Bands, geometry.BandBytes, powered.Bay.Nand.RatedCycles, [.. cells]);
+    });
+}

@@ -1,0 +1,118 @@
+using System.ComponentModel;
+using NvmeTarget.Emulation;
+using NvmeTarget.Emulation.CommandSets;
+using NvmeTarget.Emulation.Health;
+using NvmeTarget.Emulation.Multipath;
+using NvmeTarget.Emulation.Namespaces;
+using NvmeTarget.Fabrics;
+
+namespace NvmeTarget.Control.Handlers;
+
+internal sealed record StatusQuery([property: Description("How long to measure rates for, such as 250ms. Without it there are none")] string? Window = null);
+
+internal static class StatusHandlers
+{
+    private static readonly TimeSpan LongestWindow = TimeSpan.FromMinutes(1);
+
+    public static async Task<DriveStatus> ReadAsync(LocalDrive drive, StatusQuery asked)
+    {
+        var before = await SampleAsync(drive).ConfigureAwait(false);
+        if (asked.Window is null)
+        {
+            return before;
+        }
+
+        await Task.Delay(Words.Duration("window", asked.Window, LongestWindow)).ConfigureAwait(false);
+        var after = await SampleAsync(drive).ConfigureAwait(false);
+        return after with { Rates = RatesBetween(before, after) };
+    }
+
+    private static async Task<DriveStatus> SampleAsync(LocalDrive drive)
+    {
+        var bay = drive.Bay;
+        var unpowered = new DriveStatus(
+            drive.Name, bay.Nqn, bay.ProfileName, bay.ModelNumber, bay.SerialNumber, bay.CapacityBytes, Powered: false,
+            bay.Keep<Emulation.Faults.CommandTrace>().IsOn, [.. drive.ConnectLines], PortsOf(drive, access: null), FaultHandlers.List(drive), Hosts: [], Namespaces: []);
+        try
+        {
+            return await bay.QueryAsync(powered => unpowered with
+            {
+                Powered = true,
+                Ports = PortsOf(drive, powered.Find<AsymmetricAccess>()),
+                Hosts = [.. drive.Subsystem.Hosts.Select(Describe)],
+                Namespaces = [.. powered.Namespaces.All.OrderBy(held => held.Id).Select(Describe)],
+                Health = HealthOf(powered),
+                Nand = NandOf(powered),
+                Io = IoOf(powered),
+            }).ConfigureAwait(false);
+        }
+        catch (DriveUnpoweredException)
+        {
+            return unpowered;
+        }
+    }
+
+    private static PortStatus[] PortsOf(LocalDrive drive, AsymmetricAccess? access) =>
+        [.. drive.Subsystem.Ports.Select(port => new PortStatus(port.Id, $"{port.EndPoint}", port.IsUp, access is null ? null : PortHandlers.Describe(access, port)))];
+
+    private static HostStatus Describe(HostSnapshot host) => new(
+        host.Nqn, host.Id, host.Address, host.ControllerId, host.PortId, host.IsAuthenticated, host.IsEncrypted,
+        [.. host.Queues.Select(queue => new QueueStatus(queue.Id, queue.Depth, queue.Outstanding, queue.Commands))]);
+
+    private static NamespaceStatus Describe(NvmeNamespace held) =>
+        new(held.Id, held.CommandSet.Name, held.Record.SizeBytes, held.BlockSize, held.Record.IsShared, held.Record.IsWriteProtected);
+
+    private static HealthStatus HealthOf(Drive drive)
+    {
+        var (smart, lifetime, thermal) = (drive.Health.Smart(), drive.Health.Lifetime, drive.Find<ThermalModel>());
+        return new HealthStatus(
+            [.. Enum.GetValues<CriticalWarning>().Where(warning => (smart.CriticalWarning & warning) != 0).Select(Words.Of)],
+            smart.PercentageUsed,
+            smart.AvailableSpare,
+            lifetime.PowerOnTime.TotalHours,
+            lifetime.PowerCycles,
+            lifetime.UnsafeShutdowns,
+            lifetime.MediaErrors,
+            (long)smart.ErrorLogEntries,
+            thermal is null ? null : new HeatStatus(thermal.Celsius, thermal.IsPinned, thermal.ThrottleLevel));
+    }
+
+    private static NandStatus NandOf(Drive drive)
+    {
+        var media = drive.Flash.Statistics;
+        return new NandStatus(
+            media.HostBytesWritten, media.NandBytesWritten, media.RelocatedBytes, media.WriteAmplification, media.ValidBytes, media.CachedBytes,
+            media.FreeBlocks, media.BadBlocks, media.EraseCounts.Average);
+    }
+
+    private static IoTotals IoOf(Drive drive)
+    {
+        var totals = drive.Io.Totals();
+        var ops = Enum.GetValues<IoKind>().ToDictionary(kind => kind == IoKind.Deallocate ? "trim" : Words.Of(kind), kind =>
+        {
+            long[] buckets = [.. totals.Latencies(kind)];
+            return new OpTotals(buckets.Sum(), totals.TotalLatency(kind).TotalSeconds, buckets);
+        });
+        return new IoTotals(TimeProvider.System.GetElapsedTime(startingTimestamp: 0).TotalSeconds, totals.BytesRead, totals.BytesWritten, ops);
+    }
+
+    /// <summary>Null if the power was off meanwhile, because the totals start again at each power-on.</summary>
+    private static IoRates? RatesBetween(DriveStatus before, DriveStatus after)
+    {
+        if (before is not { Io: { } first, Nand: { } nandBefore } || after is not { Io: { } last, Nand: { } nandAfter }
+            || before.Health!.PowerCycles != after.Health!.PowerCycles)
+        {
+            return null;
+        }
+
+        double seconds = last.Seconds - first.Seconds;
+        long fromHosts = nandAfter.HostBytesWritten - nandBefore.HostBytesWritten;
+        return new IoRates(
+            seconds,
+            (last.Ops["read"].Commands - first.Ops["read"].Commands) / seconds,
+            (last.Ops["write"].Commands - first.Ops["write"].Commands) / seconds,
+            (last.BytesRead - first.BytesRead) / seconds,
+            (last.BytesWritten - first.BytesWritten) / seconds,
+            fromHosts == 0 ? null : (double)(nandAfter.NandBytesWritten - nandBefore.NandBytesWritten) / fromHosts);
+    }
+}

@@ -1,0 +1,25 @@
+using NvmeTarget.Emulation;
+using NvmeTarget.Fabrics;
+
+namespace NvmeTarget.Control;
+
+/// <summary>A drive in this process, as handlers see it.</summary>
+internal sealed record LocalDrive(string Name, DriveBay Bay, Subsystem Subsystem) : IControlChannel
+{
+    public IEnumerable<string> ConnectLines { get; init; } = [];
+
+    public Task<TReply> CallAsync<TRequest, TReply>(Operation<TRequest, TReply> operation, TRequest request) where TReply : notnull =>
+        operation.RunAsync(this, request);
+
+    /// <summary>Changes the drive on its admin loop, and returns once the events that the change raised have been handled.</summary>
+    public async Task ChangeAsync(Action<Drive> change)
+    {
+        await Bay.ApplyAsync(change).ConfigureAwait(false);
+        await Bay.Loop.RunAsync(() => Task.FromResult(true)).ConfigureAwait(false);
+    }
+
+    /// <summary>The part of the drive that a control needs.</summary>
+    /// <param name="what">The part in the user's words, such as "capacitors".</param>
+    public static T Require<T>(Drive drive, string what) where T : class =>
+        drive.Find<T>() ?? throw ControlException.Conflict($"A drive of the profile {drive.Profile.Name} has no {what}.");
+}

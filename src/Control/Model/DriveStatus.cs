@@ -1,0 +1,90 @@
+namespace NvmeTarget.Control;
+
+public sealed record DriveSummary(string Name, string Nqn, string Profile, long CapacityBytes, bool Powered, IReadOnlyList<string> Listen);
+
+/// <summary>A drive at one moment. Without power it has no hosts or namespaces, and its nullable parts are null.</summary>
+/// <param name="Connect">For each port, the nvme-cli command that attaches the drive.</param>
+/// <param name="Rates">Null unless a window to measure over was asked for.</param>
+public sealed record DriveStatus(
+    string Name,
+    string Nqn,
+    string Profile,
+    string Model,
+    string SerialNumber,
+    long CapacityBytes,
+    bool Powered,
+    bool Tracing,
+    IReadOnlyList<string> Connect,
+    IReadOnlyList<PortStatus> Ports,
+    IReadOnlyList<FaultStatus> Faults,
+    IReadOnlyList<HostStatus> Hosts,
+    IReadOnlyList<NamespaceStatus> Namespaces,
+    HealthStatus? Health = null,
+    NandStatus? Nand = null,
+    IoTotals? Io = null,
+    IoRates? Rates = null);
+
+/// <param name="Ana">The port's ANA state, or those of its groups if they differ. Null if the drive reports none.</param>
+public sealed record PortStatus(int Id, string Address, bool Up, string? Ana = null);
+
+public sealed record HostStatus(
+    string Nqn, Guid HostId, string Address, int ControllerId, int Port, bool Authenticated, bool Encrypted, IReadOnlyList<QueueStatus> Queues);
+
+/// <param name="Id">0 is the admin queue.</param>
+/// <param name="Outstanding">Commands that have not been answered yet.</param>
+public sealed record QueueStatus(int Id, int Depth, int Outstanding, long Commands);
+
+public sealed record NamespaceStatus(uint Id, string CommandSet, long SizeBytes, int BlockSize, bool Shared, bool WriteProtected);
+
+/// <summary>What the SMART logs say.</summary>
+/// <param name="Warnings">The critical warnings that are set, such as <c>spare-low</c>.</param>
+/// <param name="CapacitorPercent">Null for a drive without capacitors.</param>
+/// <param name="Panic">Null while the firmware works.</param>
+public sealed record HealthStatus(
+    IReadOnlyList<string> Warnings,
+    int PercentageUsed,
+    int AvailableSpare,
+    double PowerOnHours,
+    long PowerCycles,
+    long UnsafeShutdowns,
+    long MediaErrors,
+    long ErrorLogEntries,
+    HeatStatus? Heat = null,
+    int? CapacitorPercent = null,
+    string? Panic = null);
+
+/// <param name="Celsius">The composite temperature.</param>
+/// <param name="ThrottleLevel">0 when the drive is not throttled, and up to 3.</param>
+public sealed record HeatStatus(int Celsius, bool Pinned, int ThrottleLevel);
+
+/// <summary>Counts over the drive's life, and the present state.</summary>
+/// <param name="RelocatedBytes">What garbage collection, wear levelling and refresh have moved.</param>
+/// <param name="CachedBytes">What a power cut could lose.</param>
+public sealed record NandStatus(
+    long HostBytesWritten,
+    long NandBytesWritten,
+    long RelocatedBytes,
+    double WriteAmplification,
+    long ValidBytes,
+    long CachedBytes,
+    long FreeBlocks,
+    long BadBlocks,
+    long AverageEraseCount);
+
+/// <summary>I/O commands since power-on.</summary>
+/// <param name="Seconds">A monotonic time, for working out rates between two readings.</param>
+/// <param name="Ops">By class: read, write, flush, trim and other.</param>
+public sealed record IoTotals(double Seconds, long BytesRead, long BytesWritten, IReadOnlyDictionary<string, OpTotals> Ops);
+
+/// <param name="LatencySeconds">The sum over all commands.</param>
+/// <param name="LatencyBuckets">Entry n counts those that took from 2^(n-1) to under 2^n microseconds. The last takes the rest.</param>
+public sealed record OpTotals(long Commands, double LatencySeconds, IReadOnlyList<long> LatencyBuckets);
+
+/// <param name="WriteAmplification">Within the window. Null if no host data reached the NAND in it.</param>
+public sealed record IoRates(
+    double WindowSeconds,
+    double ReadIops,
+    double WriteIops,
+    double ReadBytesPerSecond,
+    double WriteBytesPerSecond,
+    double? WriteAmplification = null);

@@ -1,0 +1,104 @@
+using NvmeTarget.Control.Handlers;
+
+namespace NvmeTarget.Control;
+
+/// <summary>All that can be asked of a drive. The API's routes, its OpenAPI document and both kinds of client come from these rows.</summary>
+internal static class Operations
+{
+    // First, because each row below adds itself to it.
+    private static readonly List<Operation> Rows = [];
+
+    public static readonly Operation<StatusQuery, DriveStatus> Status =
+        Add<StatusQuery, DriveStatus>(HttpMethod.Get, "", "Hosts, namespaces, health, NAND, I/O and faults", StatusHandlers.ReadAsync);
+
+    public static readonly Operation<Nothing, Nothing> CutPower =
+        Act<Nothing>(HttpMethod.Post, "/power/cut", "Cut the power without warning", (drive, _) => drive.Bay.CutPowerAsync());
+
+    public static readonly Operation<Nothing, Nothing> PowerOn =
+        Act<Nothing>(HttpMethod.Post, "/power/on", "Restore the power", (drive, _) => drive.Bay.PowerOnAsync());
+
+    public static readonly Operation<Nothing, Nothing> PowerCycle =
+        Act<Nothing>(HttpMethod.Post, "/power/cycle", "Cut the power and restore it", (drive, _) => LifeHandlers.PowerCycleAsync(drive));
+
+    public static readonly Operation<Nothing, IReadOnlyList<FaultStatus>> ListFaults =
+        Answer<Nothing, IReadOnlyList<FaultStatus>>(HttpMethod.Get, "/faults", "The fault rules, with their hit counts", (drive, _) => FaultHandlers.List(drive));
+
+    public static readonly Operation<FaultSpec, FaultStatus> AddFault =
+        Answer<FaultSpec, FaultStatus>(HttpMethod.Post, "/faults", "Add a fault rule", (drive, spec) => FaultHandlers.Add(drive.Bay, FaultSyntax.Read(spec)));
+
+    public static readonly Operation<Nothing, Nothing> ClearFaults =
+        Do<Nothing>(HttpMethod.Delete, "/faults", "Remove all fault rules", (drive, _) => FaultHandlers.Clear(drive));
+
+    public static readonly Operation<FaultName, FaultStatus> GetFault =
+        Answer<FaultName, FaultStatus>(HttpMethod.Get, "/faults/{name}", "One fault rule", FaultHandlers.Get);
+
+    public static readonly Operation<FaultName, Nothing> RemoveFault =
+        Do<FaultName>(HttpMethod.Delete, "/faults/{name}", "Remove a fault rule", FaultHandlers.Remove);
+
+    public static readonly Operation<Temperature, Nothing> SetTemperature =
+        Act<Temperature>(HttpMethod.Put, "/temperature", "Pin the composite temperature, or let it follow the load", LifeHandlers.SetTemperatureAsync);
+
+    public static readonly Operation<Percentage, Nothing> SetWear =
+        Act<Percentage>(HttpMethod.Put, "/wear", "Age the NAND to this Percentage Used, 0 to 255", NandHandlers.SetWearAsync);
+
+    public static readonly Operation<Percentage, Nothing> SetSpare =
+        Act<Percentage>(HttpMethod.Put, "/spare", "Retire or restore blocks until this is the Available Spare", NandHandlers.SetSpareAsync);
+
+    public static readonly Operation<ClockSkip, Nothing> AdvanceClock =
+        Act<ClockSkip>(HttpMethod.Post, "/clock/advance", "Advance the drive's clock, and not the transport's", LifeHandlers.AdvanceClockAsync);
+
+    public static readonly Operation<Nothing, Nothing> Precondition =
+        Act<Nothing>(HttpMethod.Post, "/precondition", "Put the NAND in the steady state of random writes", (drive, _) => NandHandlers.PreconditionAsync(drive));
+
+    public static readonly Operation<Nothing, NandMap> MapNand =
+        Add<Nothing, NandMap>(HttpMethod.Get, "/nand", "The NAND's shape, and its bands by valid data and wear", (drive, _) => NandHandlers.MapAsync(drive));
+
+    public static readonly Operation<NandFailure, Nothing> FailNand =
+        Act<NandFailure>(HttpMethod.Post, "/nand/fail", "Fail a die, a plane or a block", NandHandlers.FailAsync);
+
+    public static readonly Operation<ZoneFailure, Nothing> DegradeZone =
+        Act<ZoneFailure>(HttpMethod.Put, "/namespaces/{namespace}/zones/{zone}", "Make a zone read-only or offline", ZoneHandlers.DegradeAsync);
+
+    public static readonly Operation<PortSwitch, Nothing> SetPort =
+        Do<PortSwitch>(HttpMethod.Put, "/ports/{port}", "Take a port down, or bring it up", PortHandlers.Switch);
+
+    public static readonly Operation<AnaChange, Nothing> SetAna =
+        Act<AnaChange>(HttpMethod.Put, "/ports/{port}/ana", "Set a port's ANA state", PortHandlers.SetAnaAsync);
+
+    public static readonly Operation<TraceSwitch, Nothing> SwitchTrace =
+        Act<TraceSwitch>(HttpMethod.Put, "/trace", "Switch the command trace on or off", TraceHandlers.SwitchAsync);
+
+    public static readonly Operation<TraceQuery, TracePage> ReadTrace =
+        Answer<TraceQuery, TracePage>(HttpMethod.Get, "/trace", "The most recent commands, oldest first", TraceHandlers.Read);
+
+    public static IReadOnlyList<Operation> All => Rows;
+
+    private static Operation<TRequest, TReply> Add<TRequest, TReply>(
+        HttpMethod method, string path, string summary, Func<LocalDrive, TRequest, Task<TReply>> handler) where TReply : notnull
+    {
+        var row = new Operation<TRequest, TReply>(method, path, summary, handler);
+        Rows.Add(row);
+        return row;
+    }
+
+    /// <summary>A row whose handler replies at once.</summary>
+    private static Operation<TRequest, TReply> Answer<TRequest, TReply>(
+        HttpMethod method, string path, string summary, Func<LocalDrive, TRequest, TReply> handler) where TReply : notnull =>
+        Add<TRequest, TReply>(method, path, summary, (drive, request) => Task.FromResult(handler(drive, request)));
+
+    /// <summary>A row with no reply.</summary>
+    private static Operation<TRequest, Nothing> Act<TRequest>(HttpMethod method, string path, string summary, Func<LocalDrive, TRequest, Task> handler) =>
+        Add<TRequest, Nothing>(method, path, summary, async (drive, request) =>
+        {
+            await handler(drive, request).ConfigureAwait(false);
+            return Nothing.Value;
+        });
+
+    /// <summary>A row with no reply, whose handler is done at once.</summary>
+    private static Operation<TRequest, Nothing> Do<TRequest>(HttpMethod method, string path, string summary, Action<LocalDrive, TRequest> handler) =>
+        Answer<TRequest, Nothing>(method, path, summary, (drive, request) =>
+        {
+            handler(drive, request);
+            return Nothing.Value;
+        });
+}

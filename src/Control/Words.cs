@@ -1,0 +1,83 @@
+using System.Globalization;
+using System.Numerics;
+using System.Text.Json;
+
+namespace NvmeTarget.Control;
+
+/// <summary>Reads and writes the values that the API, the command line and the config file spell alike.</summary>
+internal static class Words
+{
+    private const int LongestQuoted = 80;
+
+    private static readonly (string Name, long Ticks)[] TimeUnits =
+    [
+        ("y", 365 * TimeSpan.TicksPerDay), ("d", TimeSpan.TicksPerDay), ("h", TimeSpan.TicksPerHour), ("m", TimeSpan.TicksPerMinute),
+        ("s", TimeSpan.TicksPerSecond), ("ms", TimeSpan.TicksPerMillisecond), ("us", TimeSpan.TicksPerMicrosecond),
+    ];
+
+    public static string Kebab(string name) => JsonNamingPolicy.KebabCaseLower.ConvertName(name);
+
+    /// <summary>The member's name in kebab case, or else its number in hexadecimal.</summary>
+    public static string Of<T>(T value) where T : struct, Enum =>
+        Enum.GetName(value) is { } name ? Kebab(name) : $"0x{Convert.ToUInt32(value, CultureInfo.InvariantCulture):x2}";
+
+    /// <summary>The member of that name, whatever its letter case, hyphens and underscores.</summary>
+    public static T? Find<T>(string text) where T : struct, Enum
+    {
+        string folded = text.Trim().Replace("-", "").Replace("_", "");
+        return Enum.GetNames<T>().FirstOrDefault(name => name.Equals(folded, StringComparison.OrdinalIgnoreCase)) is { } found
+            ? Enum.Parse<T>(found)
+            : null;
+    }
+
+    public static T Choose<T>(string field, string text) where T : struct, Enum =>
+        Find<T>(text) ?? throw Refuse(field, text, $"one of: {string.Join(", ", Enum.GetValues<T>().Select(Of))}");
+
+    /// <summary>A decimal number, or a hexadecimal one after <c>0x</c>.</summary>
+    public static ulong? Number(string text)
+    {
+        text = text.Trim();
+        bool isHex = text.StartsWith("0x", StringComparison.OrdinalIgnoreCase);
+        return ulong.TryParse(text.AsSpan(isHex ? 2 : 0), isHex ? NumberStyles.AllowHexSpecifier : NumberStyles.None, CultureInfo.InvariantCulture, out ulong number)
+            ? number
+            : null;
+    }
+
+    public static TimeSpan Duration(string field, string text, TimeSpan longest)
+    {
+        string trimmed = text.Trim().ToLowerInvariant();
+        string number = trimmed.TrimEnd([.. "ydhmsu"]);
+        long unit = TimeUnits.FirstOrDefault(unit => unit.Name == trimmed[number.Length..]).Ticks;
+        if (unit == 0 || !decimal.TryParse(number.TrimEnd(), NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out decimal count))
+        {
+            throw Refuse(field, text, "a duration such as 50ms, 15m or 1.5h; the units are us, ms, s, m, h, d and y");
+        }
+
+        return count <= (decimal)longest.Ticks / unit && count * unit >= TimeSpan.TicksPerMicrosecond
+            ? TimeSpan.FromTicks((long)(count * unit))
+            : throw Refuse(field, text, $"from 1us to {Of(longest)}");
+    }
+
+    /// <summary>In the largest unit that counts it whole.</summary>
+    public static string Of(TimeSpan duration)
+    {
+        var (name, ticks) = TimeUnits.FirstOrDefault(unit => duration.Ticks % unit.Ticks == 0, TimeUnits[^1]);
+        return string.Create(CultureInfo.InvariantCulture, $"{(decimal)duration.Ticks / ticks}{name}");
+    }
+
+    public static T InRange<T>(string field, T value, T least, T most) where T : INumber<T> => value >= least && value <= most
+        ? value
+        : throw ControlException.Invalid(field, string.Create(CultureInfo.InvariantCulture, $"{value} is out of range; give {least} to {most}."));
+
+    public static ControlException Refuse(string field, string text, string expected) =>
+        ControlException.Invalid(field, $"{Quote(text)} is not {expected}.");
+
+    public static string Quote(string text) => $"'{Printable(text.Length > LongestQuoted ? $"{text[..LongestQuoted]}..." : text)}'";
+
+    /// <summary>Text from a peer, with whatever could steer a terminal or start a new line written as an escape.</summary>
+    public static string Printable(string text) => string.Concat(text.Select(letter =>
+        char.GetUnicodeCategory(letter) is UnicodeCategory.Control or UnicodeCategory.Format or UnicodeCategory.Surrogate
+            or UnicodeCategory.LineSeparator or UnicodeCategory.ParagraphSeparator
+            ? $"\\u{(int)letter:x4}"
+            : letter.ToString()));
+}
