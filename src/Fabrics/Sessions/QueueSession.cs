@@ -78,7 +78,9 @@ internal sealed class QueueSession(IConnection connection, CommandFlow flow, Tar
     {
         if (command.Opcode != Command.FabricsOpcode)
         {
-            return IsEstablished ? Completion.Success : TooEarly();
+            // Until CC.EN has taken effect a controller serves Fabrics commands only, and Keep Alive, which its timer needs.
+            bool isDisabled = !IsIoQueue && Controller is { IsReady: false } && command.Opcode != (byte)AdminOpcode.KeepAlive;
+            return IsEstablished && !isDisabled ? Completion.Success : TooEarly();
         }
 
         return (FabricsType)command.FabricsType switch
