@@ -1,3 +1,4 @@
+using System.Globalization;
 using System.Security.Cryptography;
 using System.Text;
 using NvmeTarget.Emulation.Persistence;
@@ -34,7 +35,7 @@ internal static class DriveFactory
         }
 
         string nqn = RequireNqn(options.Nqn ?? options.DefaultNqn ?? DriveOptions.StandardNqn);
-        var identity = NewIdentity(options.Identity, policy.ModelNumber(capacity));
+        var identity = NewIdentity(options.Identity, policy.ModelNumber(capacity), now);
         ulong seed = options.Seed ?? (ulong)RandomNumberGenerator.GetInt32(int.MaxValue);
         return new Superblock(profile.Name, profile.Customer, capacity, overprovision, options.Encryption ?? true, seed, nqn, identity, now)
         {
@@ -47,7 +48,7 @@ internal static class DriveFactory
             ? nqn
             : throw new DriveOptionException($"'{nqn}' is not an NQN; write one of up to {MaxNqnBytes} bytes, like {DriveOptions.StandardNqn}.");
 
-    public static DriveIdentity NewIdentity(IdentityOptions options, string defaultModel)
+    public static DriveIdentity NewIdentity(IdentityOptions options, string defaultModel, DateTimeOffset now)
     {
         uint oui = options.Oui ?? DefaultOui;
         if (oui >> 24 != 0)
@@ -55,8 +56,9 @@ internal static class DriveFactory
             throw new DriveOptionException($"The OUI {oui:X} is too large; use up to six hexadecimal digits.");
         }
 
-        // No letter that a person could take for a digit on a label.
-        string serial = options.SerialNumber ?? "NT" + RandomNumberGenerator.GetString("0123456789ABCDEFGHJKLMNPQRSTUVWXYZ", 14);
+        // The week and year of manufacture come first (LABL-17). No letter follows that a person could take for a digit.
+        string made = $"{ISOWeek.GetWeekOfYear(now.UtcDateTime):D2}{ISOWeek.GetYear(now.UtcDateTime) % 100:D2}";
+        string serial = options.SerialNumber ?? made + "NT" + RandomNumberGenerator.GetString("0123456789ABCDEFGHJKLMNPQRSTUVWXYZ", 10);
         return new DriveIdentity(
             RequireAscii("serial number", serial, SerialNumberLength),
             RequireAscii("model number", options.ModelNumber ?? defaultModel[..Math.Min(defaultModel.Length, ModelNumberLength)], ModelNumberLength),

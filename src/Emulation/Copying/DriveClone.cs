@@ -45,7 +45,8 @@ internal sealed record DriveClone(string Directory, string Nqn, string SerialNum
 
     private static Superblock WithNewIdentity(Superblock original, string? nqn, string? serialNumber)
     {
-        var made = DriveFactory.NewIdentity(new IdentityOptions { SerialNumber = serialNumber, Oui = original.Identity.Oui }, original.Identity.ModelNumber);
+        var made = DriveFactory.NewIdentity(
+            new IdentityOptions { SerialNumber = serialNumber, Oui = original.Identity.Oui }, original.Identity.ModelNumber, original.CreatedAt);
         return original with
         {
             Nqn = DriveFactory.RequireNqn(nqn ?? $"{DriveOptions.StandardNqn.Split(':')[0]}:{made.SerialNumber.Replace(' ', '-')}"),

@@ -173,6 +173,7 @@ internal sealed class DriveFolder : IDisposable
     {
         _manifest = [];
         File.Delete(PathOf(ManifestName));
+        File.Delete(PathOf(Security.DriveLabel.FileName));
         foreach (string folder in new[] { PathOf(StateName), MediaPath }.Where(Directory.Exists))
         {
             Directory.Delete(folder, recursive: true);
