@@ -1,34 +1,37 @@
 using System.Net;
 using Microsoft.Extensions.Logging;
+using NvmeTarget.Control;
 using NvmeTarget.Emulation;
-using NvmeTarget.Fabrics;
 using NvmeTarget.Initiator;
 
 namespace NvmeTarget.Testing;
 
-/// <summary>A drive for one test, served in this process on a free loopback port, with a host attached.</summary>
+/// <summary>A drive for one test, with a host attached and the controls at hand. It runs in this process, or in a container.</summary>
 public sealed class TestDrive : IAsyncDisposable
 {
-    private readonly LocalTarget _local;
+    private readonly LocalTarget? _target;
+    private readonly ControlClient? _client;
     private readonly HostOptions _hostOptions;
     private readonly List<NvmeHost> _otherHosts = [];
     private NvmeHost? _host;
 
-    private TestDrive(LocalTarget local, HostOptions hostOptions) => (_local, _hostOptions) = (local, hostOptions);
+    private TestDrive(IPEndPoint endPoint, string nqn, DriveControls controls, HostOptions? hostOptions, LocalTarget? target, ControlClient? client) =>
+        (EndPoint, Nqn, Controls, _hostOptions, _target, _client) = (endPoint, nqn, controls, hostOptions ?? new HostOptions(), target, client);
 
     /// <summary>The attached host. It is replaced by <see cref="ReconnectAsync"/>.</summary>
     public NvmeHost Host => _host ?? throw new InvalidOperationException("No host is attached. Call ReconnectAsync.");
 
+    /// <summary>Power, faults, wear, heat and the clock.</summary>
+    public DriveControls Controls { get; }
+
     /// <summary>Where other hosts, such as the code under test, reach the drive.</summary>
-    public IPEndPoint EndPoint => _local.Subsystem.Ports[0].EndPoint;
+    public IPEndPoint EndPoint { get; }
 
-    public string Nqn => _local.Bay.Nqn;
+    public string Nqn { get; }
 
-    internal DriveBay Bay => _local.Bay;
+    internal DriveBay Bay => _target?.Bay ?? throw new InvalidOperationException("The drive is in another process.");
 
-    internal Subsystem Subsystem => _local.Subsystem;
-
-    /// <summary>Starts a new drive in a temporary folder, which disposal deletes.</summary>
+    /// <summary>Starts a new drive on a free loopback port, in a temporary folder that disposal deletes.</summary>
     /// <param name="configure">
     /// Changes the defaults, as in <c>drive => drive with { Profile = "boot" }</c>. A folder that is named here is kept.
     /// </param>
@@ -36,15 +39,29 @@ public sealed class TestDrive : IAsyncDisposable
     public static async Task<TestDrive> StartAsync(
         Func<DriveOptions, DriveOptions>? configure = null, HostOptions? host = null, TimeProvider? time = null, ILoggerFactory? logs = null)
     {
-        var drive = new TestDrive(await LocalTarget.StartAsync(configure, time, logs).ConfigureAwait(false), host ?? new HostOptions());
+        var local = await LocalTarget.StartAsync(configure, time, logs).ConfigureAwait(false);
+        var controls = new DriveControls(new LocalDrive("drive0", local.Bay, local.Subsystem));
+        return await new TestDrive(local.Subsystem.Ports[0].EndPoint, local.Bay.Nqn, controls, host, local, client: null)
+            .AttachHostAsync().ConfigureAwait(false);
+    }
+
+    /// <summary>Uses a drive that a daemon serves, as in a container. Disposal leaves the daemon running.</summary>
+    /// <param name="endPoint">The NVMe/TCP address, as seen from here.</param>
+    /// <param name="api">The control API, such as <c>http://127.0.0.1:9420</c>.</param>
+    /// <param name="token">What the daemon's <c>--api-token-file</c> holds.</param>
+    /// <param name="name">The drive, if the daemon has several.</param>
+    public static async Task<TestDrive> AttachAsync(IPEndPoint endPoint, Uri api, string? token = null, string? name = null, HostOptions? host = null)
+    {
+        var client = new ControlClient(api, token);
         try
         {
-            await drive.ReconnectAsync().ConfigureAwait(false);
-            return drive;
+            var controls = client.Drive(name);
+            string nqn = (await controls.GetStatusAsync().ConfigureAwait(false)).Nqn;
+            return await new TestDrive(endPoint, nqn, controls, host, target: null, client).AttachHostAsync().ConfigureAwait(false);
         }
         catch
         {
-            await drive.DisposeAsync().ConfigureAwait(false);
+            client.Dispose();
             throw;
         }
     }
@@ -71,8 +88,7 @@ public sealed class TestDrive : IAsyncDisposable
     /// <summary>Cuts the power without warning, restores it, and attaches <see cref="Host"/> again.</summary>
     public async Task<NvmeHost> PowerCycleAsync()
     {
-        await Bay.CutPowerAsync().ConfigureAwait(false);
-        await Bay.PowerOnAsync().ConfigureAwait(false);
+        await Controls.PowerCycleAsync().ConfigureAwait(false);
         return await ReconnectAsync().ConfigureAwait(false);
     }
 
@@ -80,7 +96,22 @@ public sealed class TestDrive : IAsyncDisposable
     {
         await DisconnectAsync().ConfigureAwait(false);
         await Task.WhenAll(_otherHosts.Select(host => host.DisposeAsync().AsTask())).ConfigureAwait(false);
-        await _local.DisposeAsync().ConfigureAwait(false);
+        await (_target?.DisposeAsync() ?? ValueTask.CompletedTask).ConfigureAwait(false);
+        _client?.Dispose();
+    }
+
+    private async Task<TestDrive> AttachHostAsync()
+    {
+        try
+        {
+            await ReconnectAsync().ConfigureAwait(false);
+            return this;
+        }
+        catch
+        {
+            await DisposeAsync().ConfigureAwait(false);
+            throw;
+        }
     }
 
     private ValueTask DisconnectAsync() => Interlocked.Exchange(ref _host, null)?.DisposeAsync() ?? ValueTask.CompletedTask;

@@ -1,6 +1,8 @@
 using Microsoft.Win32.SafeHandles;
+using NvmeTarget.Emulation.Erasure;
 using NvmeTarget.Emulation.Media;
 using NvmeTarget.Emulation.Namespaces;
+using NvmeTarget.Emulation.Security;
 
 namespace NvmeTarget.Emulation.Copying;
 
@@ -24,7 +26,7 @@ internal sealed class RawImage : IDisposable
 
     /// <param name="namespaceId">May be null if the drive has only one.</param>
     /// <exception cref="DriveOptionException">There is no such namespace, or a raw image cannot stand for it.</exception>
-    public static Task<RawImage> OpenAsync(DriveBay bay, uint? namespaceId) => bay.QueryAsync(drive =>
+    public static Task<RawImage> OpenAsync(DriveBay bay, uint? namespaceId, bool writes) => bay.QueryAsync(drive =>
     {
         var all = drive.Namespaces.All;
         var subject = (namespaceId is { } id ? drive.Namespaces.Find(id) : all.Count == 1 ? all.First() : null)
@@ -37,8 +39,8 @@ internal sealed class RawImage : IDisposable
                 $"Namespace {subject.Id} holds zones, keys or metadata, for which a raw image has no place; use clone to copy the drive.");
         }
 
-        return subject.Unavailable != Status.Success
-            ? throw new DriveOptionException($"Namespace {subject.Id} is not available ({subject.Unavailable}); serve the drive until it is.")
+        return FindObstacle(drive, subject, writes) is { } obstacle
+            ? throw new DriveOptionException($"Namespace {subject.Id} {obstacle}.")
             : new RawImage(subject, drive.Flash.OpenLane());
     });
 
@@ -70,11 +72,6 @@ internal sealed class RawImage : IDisposable
     /// <exception cref="IOException">The image cannot be read, or a block cannot be written.</exception>
     public long Import(SafeFileHandle image, CopyProgress progress, CancellationToken interrupted)
     {
-        if (_namespace.Record.IsWriteProtected)
-        {
-            throw new DriveOptionException($"Namespace {NamespaceId} is write protected; lift that from a host first.");
-        }
-
         Require(_namespace.Volume.Deallocate(_lane, 0, _namespace.Blocks), "emptied");
         var extents = FileCopies.Extents(image)
             .Select(extent => (Start: Capacity.RoundDown(extent.Start), End: Math.Min(Capacity.RoundUp(extent.End), NamespaceBytes))).ToList();
@@ -96,6 +93,15 @@ internal sealed class RawImage : IDisposable
     }
 
     public void Dispose() => _lane.Dispose();
+
+    /// <summary>What would make the drive refuse a host the same access.</summary>
+    private static string? FindObstacle(Drive drive, NvmeNamespace subject, bool writes) => subject switch
+    {
+        _ when drive.Find<OpalDrive>()?.Denies(subject, writes) == true => "is locked by Opal; turn the locking off from a host first",
+        _ when drive.Find<Sanitizer>()?.IsRestricting == true => "is being sanitized, or its sanitize failed; serve the drive and finish that first",
+        { Record.IsWriteProtected: true } when writes => "is write protected; lift that from a host first",
+        _ => null,
+    };
 
     private static IEnumerable<(long Offset, int Length)> Pieces(IEnumerable<(long Start, long End)> extents, CancellationToken interrupted)
     {

@@ -111,14 +111,14 @@ internal ref struct ConfigReader
         }
 
         var missing = type?.Properties.FirstOrDefault(property => property.IsRequired && !members.ContainsKey(property.Name));
-        return missing is null ? members : throw Refuse(path, $"The key '{missing.Name}' is missing.");
+        return missing is null ? members : throw Refuse(path, $"The key '{missing.Name}' is missing.", missing.Name);
     }
 
     private readonly JsonPropertyInfo FindProperty(JsonTypeInfo type, string key, string path)
     {
         var names = type.Properties.Select(property => property.Name);
         return type.Properties.FirstOrDefault(property => Spelling.Same(property.Name, key))
-            ?? throw Refuse(path, $"Unknown key '{key}'. The nearest valid key is '{Spelling.Nearest(key, names)}'.");
+            ?? throw Refuse(path, $"Unknown key '{key}'. The nearest valid key is '{Spelling.Nearest(key, names)}'.", key);
     }
 
     /// <summary>A lone value stands for a list of one.</summary>
@@ -169,11 +169,14 @@ internal ref struct ConfigReader
         }
     }
 
-    private readonly UsageException Refuse(string path, string reason)
+    private readonly UsageException Refuse(string path, string reason, string? key = null)
     {
         var before = _utf8.AsSpan(0, (int)_tokens.TokenStartIndex);
         int line = before.Count((byte)'\n') + 1;
         int column = Encoding.UTF8.GetCharCount(before[(before.LastIndexOf((byte)'\n') + 1)..]) + 1;
-        return new UsageException($"{_source}:{line}:{column}: {(path.Length == 0 ? "" : $"{path}: ")}{reason}");
+        return new UsageException($"{_source}:{line}:{column}: {(path.Length == 0 ? "" : $"{path}: ")}{reason}")
+        {
+            Key = $"{path}.{key}".Trim('.') is { Length: > 0 } named ? named : null,
+        };
     }
 }

@@ -1,4 +1,5 @@
 using System.Text.Json.Nodes;
+using NvmeTarget.Control;
 using NvmeTarget.Spec.Fabrics;
 
 namespace NvmeTarget.Target.Configuration;
@@ -14,7 +15,7 @@ internal class DriveConfig
         Syntax = Syntax.Path)]
     public string? DataDir { get; set; }
 
-    [Setting("datacenter-a (default), datacenter-b, boot or lab", "--profile NAME", Syntax = Syntax.Keyword)]
+    [Setting("datacenter-a (default), datacenter-b, boot, lab, or one of the config file's profiles", "--profile NAME", Syntax = Syntax.Keyword)]
     public string? Profile { get; set; }
 
     [Setting("A customer appendix to lay over the profile: meta, microsoft or google", "--customer NAME", Syntax = Syntax.Keyword)]
@@ -84,6 +85,12 @@ internal class DriveConfig
 
     [Setting("The namespaces that the drive is made with [default: one that fills it]")]
     public List<NamespaceConfig> Namespaces { get; set; } = [];
+
+    [Setting("Profiles of your own, by name: each has a base, and lies over it")]
+    public JsonObject? Profiles { get; set; }
+
+    [Setting("Fault rules to arm before a host can connect, with the keys that 'fault add' has as flags")]
+    public List<FaultSpec> Faults { get; set; } = [];
 
     [Setting("Values to lay over the profile's own")]
     public JsonObject? ProfileOverrides { get; set; }

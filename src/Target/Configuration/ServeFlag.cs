@@ -32,6 +32,8 @@ internal sealed class ServeFlag
     /// <summary>The flags of the config file's keys, a drive's before the daemon's.</summary>
     public static IReadOnlyList<ServeFlag> All() => [.. Within(ConfigJson.Default.DaemonConfig, [])];
 
+    public static IEnumerable<ServeFlag> OfDrive() => Within(ConfigJson.Default.DriveConfig, []);
+
     /// <summary>Sets this key in one of the two objects, from the flag if it was given and else from its variable.</summary>
     public void Apply(ParseResult parsed, JsonObject fromFlags, JsonObject fromVariables)
     {

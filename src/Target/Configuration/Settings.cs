@@ -85,7 +85,7 @@ internal sealed class Settings
         var entry = ConfigReader.Read(json, ConfigJson.Default.DriveConfig, "drive", DataRoot ?? Environment.CurrentDirectory);
         return entry.ContainsKey(NameKey)
             ? Complete(entry, [])
-            : throw new UsageException($"drive: The key '{NameKey}' is missing.");
+            : throw new UsageException($"drive: The key '{NameKey}' is missing.") { Key = NameKey };
     }
 
     private static JsonObject Named(int index) => new() { [NameKey] = $"drive{index}" };

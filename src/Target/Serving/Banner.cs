@@ -40,17 +40,13 @@ internal static partial class Banner
         return text.ToString();
     }
 
-    /// <summary>The same facts as events, for when all output must be JSON.</summary>
+    /// <summary>The same facts as events, for when all output must be JSON. Notices hold secrets, and are left out.</summary>
     public static void Log(ILogger log, IReadOnlyList<RunningDrive> drives, IPEndPoint? api)
     {
         foreach (var drive in drives)
         {
             string connect = drive.ConnectLines.First();
             LogDrive(log, drive.Name, drive.Bay.CapacityBytes, drive.Bay.ProfileName, drive.Bay.Directory, connect);
-            foreach (string notice in drive.Bay.Notices)
-            {
-                LogNotice(log, drive.Name, notice);
-            }
         }
 
         if (api is not null)
@@ -61,9 +57,6 @@ internal static partial class Banner
 
     [LoggerMessage(LogLevel.Information, "Serving {Drive}, {CapacityBytes} bytes of {Profile}, from {Folder}: {Connect}")]
     private static partial void LogDrive(ILogger log, string drive, long capacityBytes, string profile, string folder, string connect);
-
-    [LoggerMessage(LogLevel.Information, "{Drive}: {Notice}")]
-    private static partial void LogNotice(ILogger log, string drive, string notice);
 
     [LoggerMessage(LogLevel.Information, "The control API is at {Api}")]
     private static partial void LogApi(ILogger log, IPEndPoint api);

@@ -3,6 +3,7 @@ using System.Net;
 using Microsoft.Extensions.Logging;
 using NvmeTarget.Emulation;
 using NvmeTarget.Fabrics;
+using NvmeTarget.Target.Api;
 using NvmeTarget.Target.CommandLine;
 using NvmeTarget.Target.Configuration;
 
@@ -58,6 +59,7 @@ internal sealed class DriveRegistry : IAsyncDisposable
         {
             RefuseClashes([.. before.Select(drive => drive.Config), .. configs]);
             var access = configs.Select(FabricSettings.ReadAccess).ToList();
+            var faults = configs.Select(config => new FaultPresets(config)).ToList();
             await Parallel.ForAsync(0, configs.Count, InParallel, (index, _) =>
             {
                 bays[index] = DriveBay.Open(configs[index].ToOptions(), _logs);
@@ -65,6 +67,7 @@ internal sealed class DriveRegistry : IAsyncDisposable
             });
             foreach (var (index, config) in configs.Index())
             {
+                faults[index].Arm(bays[index]!);
                 var options = new SubsystemOptions { Ports = PortsOf(config), Access = access[index] };
                 _drives = _drives.Add(new RunningDrive(config, bays[index]!, Fabric.AddSubsystem(bays[index]!, options)));
                 bays[index] = null;

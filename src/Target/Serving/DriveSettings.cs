@@ -30,6 +30,7 @@ internal static class DriveSettings
             : [.. config.Namespaces.Select(declared => declared.ToOptions(config.BlockSize))],
         NandTiming = config.Timing == "nand",
         HostDurability = config.Durability == "host",
+        Profiles = config.Profiles,
         ProfileOverrides = config.ProfileOverrides,
     };
 
