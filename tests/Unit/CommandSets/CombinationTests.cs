@@ -1,3 +1,4 @@
+using NvmeTarget.Emulation.CommandSets.Zoned;
 using NvmeTarget.Initiator;
 using static NvmeTarget.Tests.Common.LabCommands;
 
@@ -75,6 +76,54 @@ public class CombinationTests
 
         Assert.Null(await host.RetrieveAsync("k", await Lab.CreateAttachedAsync(host, csi: 1, size: 1 << 20)));
         Assert.Equal((1, 0ul), await host.ZoneAsync(0, await Lab.CreateAttachedAsync(host, csi: 2, size: 4096)));
+    }
+
+    [Theory]
+    [InlineData(0x80, AllNamespaces, 0u)]
+    [InlineData(0x84, 0u, 0x204u)]
+    public async Task FormatAndSanitize_EmptyEveryType(byte opcode, uint nsid, uint cdw10)
+    {
+        await using var rig = await StartWithEachTypeAsync();
+        await rig.Host.StoreAsync("k", [1], nsid: 2);
+        await rig.Host.WriteAsync(0, Bytes.Pattern(4096), namespaceId: 3);
+        await rig.WithAsync<ZonedCommandSet>(zoned => zoned.Degrade(3, 0, ZoneState.ReadOnly));
+
+        Assert.Equal(0, await rig.Host.AdminCodeAsync(Raw(opcode, nsid, cdw10)));
+        await Rig.UntilAsync(async () => await rig.Host.IoCodeAsync(OnKey(0x14, "k", nsid: 2)) == 0x087);
+
+        var host = await rig.PowerCycleAsync();
+        Assert.Null(await host.RetrieveAsync("k", nsid: 2));
+        Assert.Equal((1, 0ul), await host.ZoneAsync(0, nsid: 3));
+        Assert.Equal(new byte[4096], await host.ReadAsync(0, 1, namespaceId: 3));
+    }
+
+    [Fact]
+    public async Task Format_OffersEachTypeItsOwnFormats()
+    {
+        await using var rig = await StartWithEachTypeAsync();
+        var host = rig.Host;
+        Assert.Equal(0x10A, await host.AdminCodeAsync(Raw(0x80, 2, 0x01)));
+        Assert.Equal(0x10A, await host.AdminCodeAsync(Raw(0x80, 3, 0x12)));
+        Assert.Equal(0, await host.AdminCodeAsync(Raw(0x80, 3, 0x01)));
+        Assert.Equal(0, await host.AdminCodeAsync(Raw(0x80, 1, 0x53)));
+
+        Assert.Equal(2048ul, (await host.ZoneReportAsync(nsid: 3)).U64(64 + 8));
+        Assert.Equal("FFFFFFFFFFFFFFFF", (await host.ReadAsync(0, 1)).Hex(512, 8));
+    }
+
+    [Fact]
+    public async Task Reservations_GuardEveryType()
+    {
+        await using var rig = await StartWithEachTypeAsync();
+        foreach (uint nsid in new uint[] { 2, 3 })
+        {
+            Assert.Equal(0, await rig.Host.IoCodeAsync(Raw(0x0D, nsid), new byte[16].Put(8, 8, 5)));
+            Assert.Equal(0, await rig.Host.IoCodeAsync(Raw(0x11, nsid, cdw10: 1 << 8), new byte[16].Put(0, 8, 5)));
+        }
+
+        var other = await rig.ConnectAsync();
+        Assert.Equal((0x083, 0x087), (await other.StoreAsync("k", [1], nsid: 2), await other.IoCodeAsync(OnKey(0x14, "k", nsid: 2))));
+        Assert.Equal(0x083, await other.ZoneSendAsync(0, 4, nsid: 3));
     }
 
     private static Task<Rig> StartWithEachTypeAsync() => Lab.StartAsync(Lab.Namespace("nvm"), Lab.Namespace("key-value"), Lab.Namespace("zoned"));

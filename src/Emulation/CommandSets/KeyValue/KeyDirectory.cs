@@ -29,7 +29,7 @@ internal sealed class KeyDirectory(Volume volume, int pageLimit)
     /// <summary>The media could not read a page, so keys may exist that the directory does not know.</summary>
     public bool HasLostPages => _lostPages.Count > 0;
 
-    // The version follows it. No pattern that a sanitize writes can look like it, as those repeat every four bytes.
+    // The version follows it.
     private static ReadOnlySpan<byte> Magic => "nvme-target keys"u8[..(HeaderBytes - 1)];
 
     public ref DirectoryEntry this[int slot] =>
@@ -37,7 +37,7 @@ internal sealed class KeyDirectory(Volume volume, int pageLimit)
 
     /// <summary>Reads the pages in use. Afterwards no slot is free until it is released.</summary>
     /// <exception cref="DriveFolderException">A page is too new.</exception>
-    public MediaResult Load(IoLane lane)
+    public void Load(IoLane lane)
     {
         using var scratch = new Scratch(PagesPerRead * PageBytes);
         for (int first = 0; first < pageLimit && _pages.Count > first - PagesPerRead; first += PagesPerRead)
@@ -47,13 +47,7 @@ internal sealed class KeyDirectory(Volume volume, int pageLimit)
             for (int page = first; page < first + batch.Length / PageBytes; page++)
             {
                 var bytes = batch.Slice((page - first) * PageBytes, PageBytes);
-                var result = isRead ? MediaResult.Ok : volume.Read(lane, LbaOf(page), bytes);
-                if (result.Status == MediaStatus.Locked)
-                {
-                    return result;
-                }
-
-                if (!result.IsOk)
+                if (!isRead && !volume.Read(lane, LbaOf(page), bytes).IsOk)
                 {
                     _lostPages.Add(page);
                     GrowTo(page + 1);
@@ -64,8 +58,6 @@ internal sealed class KeyDirectory(Volume volume, int pageLimit)
                 }
             }
         }
-
-        return MediaResult.Ok;
     }
 
     /// <returns><see cref="DirectoryEntry.NoSlot"/> if the directory is full.</returns>

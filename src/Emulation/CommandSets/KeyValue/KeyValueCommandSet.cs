@@ -79,24 +79,25 @@ internal sealed class KeyValueCommandSet : CommandSet
 
     public override object Open(NvmeNamespace opened)
     {
-        var pairs = new KeyValueNamespace(opened.Volume) { RefusesDeletingAbsentKeys = _configuration.Current(opened.Id) != 0 };
+        var store = new KeyValueStore(opened.Volume, new KeyValueLayout(opened.Record.SizeBytes));
         using var lane = Drive.Flash.OpenLane();
-        if (pairs.Load(lane).IsOk && pairs.Store!.HasLostKeys)
+        store.Load(lane);
+        if (store.HasLostKeys)
         {
             Drive.Log.Troubled(Drive.Superblock.Nqn, $"part of the key directory of namespace {opened.Id} is unreadable; its keys are lost");
         }
 
-        return pairs;
+        return new KeyValueNamespace(store) { RefusesDeletingAbsentKeys = _configuration.Current(opened.Id) != 0 };
     }
 
     public override byte[] IdentifyNamespace(NvmeNamespace? subject, NvmeController controller)
     {
         var common = NamespaceDescription.Of(subject, controller);
-        var pairs = subject?.State as KeyValueNamespace;
+        var store = (subject?.State as KeyValueNamespace)?.Store;
         return Wire.ToBytes(new IdentifyKeyValueNamespace
         {
-            Size = (ulong)(pairs?.Layout.CapacitySectors ?? 0) * KeyValueLayout.SectorBytes,
-            Utilization = (ulong)(pairs?.Store?.UsedBytes ?? 0),
+            Size = (ulong)(store?.Layout.CapacitySectors ?? 0) * KeyValueLayout.SectorBytes,
+            Utilization = (ulong)(store?.UsedBytes ?? 0),
             Features = common.Features & NamespaceFeatures.IdentifiersNeverReused,
             Sharing = common.Sharing,
             ReservationCapabilities = common.ReservationCapabilities,
@@ -109,7 +110,7 @@ internal sealed class KeyValueCommandSet : CommandSet
             Eui64 = common.Eui64,
             MaxKeyLength = KeyValueCommand.MaxKeyLength,
             MaxValueLength = KeyValueLayout.MaxValueBytes,
-            MaxKeys = (uint)(pairs?.Layout ?? new KeyValueLayout(Drive.Superblock.CapacityBytes)).MaxKeys,
+            MaxKeys = (uint)(store?.Layout ?? new KeyValueLayout(Drive.Superblock.CapacityBytes)).MaxKeys,
         });
     }
 

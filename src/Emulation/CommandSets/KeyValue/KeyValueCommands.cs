@@ -30,13 +30,8 @@ internal static class KeyValueCommands
             }
 
             var pairs = (KeyValueNamespace)request.Namespace.State!;
-            if (pairs.Load(request.Lane) is { IsOk: false } failure)
-            {
-                return Complete(request, failure);
-            }
-
             using var turn = pairs.Enter(changes: access == IoAccess.Modifies);
-            return handler(request, command, pairs.Store!);
+            return handler(request, command, pairs.Store);
         },
         kind,
         access);

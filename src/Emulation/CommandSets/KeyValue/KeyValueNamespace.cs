@@ -1,39 +1,14 @@
-using NvmeTarget.Emulation.Media;
-
 namespace NvmeTarget.Emulation.CommandSets.KeyValue;
 
-/// <summary>Shares one volume's store among queues. A volume that is locked at power-on is loaded by the first command after.</summary>
-internal sealed class KeyValueNamespace(Volume volume) : IDisposable
+/// <summary>Shares one volume's store among queues.</summary>
+internal sealed class KeyValueNamespace(KeyValueStore store) : IDisposable
 {
     private readonly ReaderWriterLockSlim _lock = new();
-    private volatile KeyValueStore? _store;
 
-    public KeyValueLayout Layout { get; } = new((long)volume.Layout.Blocks * KeyValueLayout.SectorBytes);
-
-    /// <summary>Null until it has been loaded.</summary>
-    public KeyValueStore? Store => _store;
+    public KeyValueStore Store { get; } = store;
 
     /// <summary>EDNEK, of the Key Value Configuration feature.</summary>
     public bool RefusesDeletingAbsentKeys { get; set; }
-
-    public MediaResult Load(IoLane lane)
-    {
-        if (_store is not null)
-        {
-            return MediaResult.Ok;
-        }
-
-        using var turn = Enter(changes: true);
-        if (_store is not null)
-        {
-            return MediaResult.Ok;
-        }
-
-        var store = new KeyValueStore(volume, Layout);
-        var result = store.Load(lane);
-        _store = result.IsOk ? store : null;
-        return result;
-    }
 
     public Turn Enter(bool changes) => new(_lock, changes);
 

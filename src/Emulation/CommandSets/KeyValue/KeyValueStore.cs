@@ -17,19 +17,17 @@ internal sealed class KeyValueStore(Volume volume, KeyValueLayout layout)
     private readonly SectorAllocator _sectors = new(layout.ValueSectors);
     private readonly Dictionary<Key, int> _slots = [];
 
+    public KeyValueLayout Layout => layout;
+
     public long UsedBytes => _sectors.UsedSectors * SectorBytes;
 
     /// <inheritdoc cref="KeyDirectory.HasLostPages"/>
     public bool HasLostKeys => _directory.HasLostPages;
 
     /// <summary>Reads the directory, and from it works out which slots and sectors are free. No value is read.</summary>
-    public MediaResult Load(IoLane lane)
+    public void Load(IoLane lane)
     {
-        if (_directory.Load(lane) is { IsOk: false } failure)
-        {
-            return failure;
-        }
-
+        _directory.Load(lane);
         var isUsed = new BitArray(_directory.Slots);
         _slots.EnsureCapacity(_directory.Slots);
         for (int slot = 0; slot < _directory.Slots; slot++)
@@ -59,8 +57,6 @@ internal sealed class KeyValueStore(Volume volume, KeyValueLayout layout)
                 _directory.Release(slot);
             }
         }
-
-        return MediaResult.Ok;
     }
 
     /// <returns>The key's slot, or <see cref="NoSlot"/>.</returns>

@@ -171,7 +171,7 @@ internal sealed class ZonedNamespace : IDisposable
         return !zone.HasDebris;
     }
 
-    // A zone with no row is judged by its blocks alone. That makes it full after a sanitize that deallocates nothing.
+    // A zone with no row is judged by its blocks alone. So a damaged file forgets finished zones, and no data.
     private void Recover(IoLane lane, Zone zone, ZoneRow? stored)
     {
         var row = stored ?? new ZoneRow { State = ZoneState.Closed };
