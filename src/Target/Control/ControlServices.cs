@@ -1,12 +1,17 @@
 using Microsoft.Extensions.DependencyInjection;
+using NvmeTarget.Target.Api;
 using NvmeTarget.Target.Configuration;
 
 namespace NvmeTarget.Target.Control;
 
-/// <summary>Adds the control API to the daemon. Its services start once the drives are open.</summary>
+/// <summary>Adds the control API to the daemon. It starts once the drives are open, but wrong settings are refused before that.</summary>
 internal static class ControlServices
 {
     public static void Register(IServiceCollection services, Settings settings)
     {
+        if (settings.Daemon.Api != "off")
+        {
+            services.AddSingleton(new ApiAccess(settings.Daemon)).AddHostedService<ApiServer>();
+        }
     }
 }

@@ -1,9 +1,22 @@
 using System.CommandLine;
+using NvmeTarget.Target.Control;
 
 namespace NvmeTarget.Target.Subcommands;
 
 /// <summary>The subcommands that act on a running daemon through its control API.</summary>
 internal static class ControlCommands
 {
-    public static IEnumerable<Command> All() => [];
+    public static IEnumerable<Command> All() =>
+    [
+        StatusCommand.Create(),
+        EventCommands.Power(),
+        FaultCommands.Create(),
+        SetCommands.Create(),
+        EventCommands.Nand(),
+        EventCommands.Clock(),
+        EventCommands.Precondition(),
+        EventCommands.Port(),
+        TraceCommands.Create(),
+        DriveCommands.Create(),
+    ];
 }

@@ -1,0 +1,29 @@
+using NvmeTarget.Target.CommandLine;
+
+namespace NvmeTarget.Target.Api;
+
+/// <summary>The file with the API's bearer token, which the daemon and its clients read alike.</summary>
+internal static class TokenFile
+{
+    private const int Shortest = 16;
+    private const int Longest = 1024;
+
+    /// <exception cref="UsageException">The file holds no usable token. The message does not quote what it holds.</exception>
+    public static string Read(string path)
+    {
+        try
+        {
+            using var reader = new StreamReader(path);
+            char[] text = new char[2 * Longest];
+            string token = new string(text, 0, reader.ReadBlock(text)).Trim();
+            return token.Length is >= Shortest and <= Longest && token.All(letter => char.IsBetween(letter, '!', '~'))
+                ? token
+                : throw new UsageException(
+                    $"{path} must hold one token of {Shortest} to {Longest} ASCII characters with no space. Make one with: openssl rand -hex 32");
+        }
+        catch (Exception problem) when (problem is IOException or UnauthorizedAccessException)
+        {
+            throw new UsageException($"Cannot read the token file {path}: {(Directory.Exists(path) ? "It is a folder." : problem.Message)}");
+        }
+    }
+}
