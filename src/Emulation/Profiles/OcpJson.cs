@@ -1,0 +1,29 @@
+using System.Text.Json.Serialization;
+using NvmeTarget.Emulation.Features;
+using NvmeTarget.Emulation.Firmware;
+using NvmeTarget.Emulation.Health;
+using NvmeTarget.Emulation.Latency;
+using NvmeTarget.Emulation.Logs;
+using NvmeTarget.Emulation.Recovery;
+
+namespace NvmeTarget.Emulation.Profiles;
+
+/// <summary>The stored state and the policies of the OCP parts.</summary>
+[JsonSourceGenerationOptions(
+    GenerationMode = JsonSourceGenerationMode.Metadata,
+    PropertyNamingPolicy = JsonKnownNamingPolicy.CamelCase,
+    PropertyNameCaseInsensitive = true,
+    UseStringEnumConverter = true)]
+[JsonSerializable(typeof(ActivationRecords))]
+[JsonSerializable(typeof(BootCounts))]
+[JsonSerializable(typeof(BootSmartPolicy))]
+[JsonSerializable(typeof(CapacitorPolicy))]
+[JsonSerializable(typeof(CapacitorState))]
+[JsonSerializable(typeof(HardwarePolicy))]
+[JsonSerializable(typeof(LatencyState))]
+[JsonSerializable(typeof(PanicPolicy))]
+[JsonSerializable(typeof(PanicState))]
+[JsonSerializable(typeof(PcieCounts))]
+[JsonSerializable(typeof(SavedWatts))]
+[JsonSerializable(typeof(SiloPolicy))]
+internal sealed partial class OcpJson : JsonSerializerContext;
