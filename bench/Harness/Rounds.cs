@@ -1,0 +1,31 @@
+using System.CommandLine;
+
+namespace NvmeTarget.Bench.Harness;
+
+/// <summary>Single runs differ by a factor of two on a shared machine, so targets take turns, round after round, and medians are compared.</summary>
+internal sealed class Rounds(int defaultCount)
+{
+    public Option<int> Count { get; } = new("--rounds") { DefaultValueFactory = _ => defaultCount };
+
+    public Option<int> Seconds { get; } = new("--seconds") { Description = "Of each run", DefaultValueFactory = _ => 2 };
+
+    public static void PrintIops(IEnumerable<Contender> contenders, IReadOnlyList<Load> loads) => Report.Table(
+        ["Thousand commands a second", .. loads.Select(load => load.Name)],
+        contenders.Select(contender => (string[])[contender.Name, .. loads.Select(load => Report.Thousands(contender.MedianIops(load)))]));
+
+    public async Task RunAsync(ParseResult parsed, IReadOnlyList<Contender> contenders, IReadOnlyList<Load> loads)
+    {
+        for (int round = 1; round <= parsed.GetValue(Count); round++)
+        {
+            foreach (var load in loads)
+            {
+                foreach (var contender in round % 2 == 1 ? contenders : contenders.Reverse())
+                {
+                    var result = await contender.RunAsync(load, parsed.GetValue(Seconds));
+                    contender.Record(load, result);
+                    Report.Progress($"round {round}  {load.Name,-10}  {contender.Name,-20}  {Report.Thousands(result.Iops),7}k");
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,49 @@
+using System.Diagnostics;
+using System.Globalization;
+using System.Text.RegularExpressions;
+using NvmeTarget.Target.CommandLine;
+
+namespace NvmeTarget.Bench.Harness;
+
+/// <summary>SPDK's load generator, <c>spdk_nvme_perf</c>.</summary>
+internal static partial class SpdkPerf
+{
+    public static string ProgramIn(string spdk) => Path.Combine(spdk, "build", "bin", "spdk_nvme_perf");
+
+    public static async Task<LoadResult> RunAsync(string spdk, Load load, TargetAddress target, int seconds)
+    {
+        string report = await ReportAsync(spdk, load, target, seconds);
+        var total = TotalLine().Match(report);
+        var percentiles = PercentileLine().Matches(report).ToLookup(line => Number(line.Groups["percent"]), line => Number(line.Groups["latency"]));
+        return new LoadResult(
+            Number(total.Groups["iops"]), Number(total.Groups["mean"]),
+            percentiles[99].FirstOrDefault(double.NaN), percentiles[99.99].FirstOrDefault(double.NaN));
+    }
+
+    private static async Task<string> ReportAsync(string spdk, Load load, TargetAddress target, int seconds)
+    {
+        string[] arguments =
+        [
+            "--no-huge", "--hugemem-size", "512", "--core-mask", $"{1 << Rig.ClientCore:x}",
+            "--transport", $"trtype:tcp adrfam:IPv4 traddr:{target.EndPoint.Address} trsvcid:{target.EndPoint.Port} "
+                + $"ns:{target.Namespace} subnqn:{target.Nqn}",
+            "--io-pattern", load.Pattern, "--io-size", $"{load.Bytes}", "--io-depth", $"{load.Depth}",
+            "--num-qpairs", $"{load.Queues}", "--time", $"{seconds}",
+            .. load.Commands is { } commands ? ["--number-ios", $"{commands}"] : Array.Empty<string>(),
+            .. load.Digests ? ["--enable-tcp-hdgst", "--enable-tcp-ddgst"] : Array.Empty<string>(),
+            .. load.Percentiles ? ["--enable-sw-latency-tracking"] : Array.Empty<string>(),
+        ];
+        var run = await Cli.RunAsync(new ProcessStartInfo(ProgramIn(spdk), arguments), TimeSpan.FromSeconds(seconds) + Cli.Patience);
+        return run.ExitCode == 0 && TotalLine().IsMatch(run.Output)
+            ? run.Output
+            : throw new CommandFailedException($"spdk_nvme_perf failed on {load.Name}: {run.Error} {run.Output}");
+    }
+
+    private static double Number(Group group) => double.Parse(group.Value, CultureInfo.InvariantCulture);
+
+    [GeneratedRegex(@"^Total\s+:\s+(?<iops>[\d.]+)\s+[\d.]+\s+(?<mean>[\d.]+)", RegexOptions.Multiline)]
+    private static partial Regex TotalLine();
+
+    [GeneratedRegex(@"^\s*(?<percent>[\d.]+)% :\s+(?<latency>[\d.]+)us", RegexOptions.Multiline)]
+    private static partial Regex PercentileLine();
+}

@@ -1,0 +1,106 @@
+using System.Diagnostics;
+using System.Net;
+using System.Net.Sockets;
+using NvmeTarget.Target.CommandLine;
+
+namespace NvmeTarget.Bench.Harness;
+
+/// <summary>SPDK's target on loopback, with its defaults but for 256 KiB transfers, 8 KiB in-capsule data and queues of 1024.</summary>
+internal sealed class SpdkTarget(Process process, TargetAddress address) : IAsyncDisposable
+{
+    private const string Nqn = "nqn.2016-06.io.spdk:bench";
+    private const int BlockSize = 4096;
+
+    public Process Process => process;
+
+    public TargetAddress Address => address;
+
+    public static Task<SpdkTarget> StartRamDiskAsync(Rig rig, long bytes) => StartAsync(rig, bytes >> 20, $$$"""
+        {"method": "bdev_malloc_create", "params": {"name": "disk", "num_blocks": {{{bytes / BlockSize}}}, "block_size": {{{BlockSize}}} }}
+        """);
+
+    /// <summary>The aio back end on tmpfs, so that no disk holds it back.</summary>
+    public static Task<SpdkTarget> StartFileAsync(Rig rig, long bytes)
+    {
+        string path = Path.Combine(rig.NewFolder("/dev/shm"), "disk");
+        using (var file = File.Create(path))
+        {
+            file.SetLength(bytes);
+        }
+
+        return StartAsync(rig, diskMebibytes: 0, $$$"""
+            {"method": "bdev_aio_create", "params": {"name": "disk", "filename": "{{{path}}}", "block_size": {{{BlockSize}}} }}
+            """);
+    }
+
+    public async ValueTask DisposeAsync()
+    {
+        process.Kill();
+        await process.WaitForExitAsync();
+        process.Dispose();
+    }
+
+    private static async Task<SpdkTarget> StartAsync(Rig rig, long diskMebibytes, string createDisk)
+    {
+        string folder = rig.NewFolder();
+        string config = Path.Combine(folder, "spdk.json");
+        var endPoint = FreeEndPoint();
+        await File.WriteAllTextAsync(config, Configuration(createDisk, endPoint));
+        string[] arguments =
+        [
+            "--no-huge", "--no-pci", "--mem-size", $"{diskMebibytes + 1024}", "--cpumask", $"{1 << Rig.TargetCore:x}",
+            "--disable-cpumask-locks", "--rpc-socket", Path.Combine(folder, "rpc"), "--json", config,
+        ];
+        var start = new ProcessStartInfo(Path.Combine(rig.Spdk!, "build", "bin", "nvmf_tgt"), arguments)
+        {
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+        };
+        var target = rig.Own(new SpdkTarget(Process.Start(start)!, new TargetAddress(endPoint, Nqn)));
+        target.Process.BeginOutputReadLine();
+        var errors = target.Process.StandardError.ReadToEndAsync();
+        while (!await AcceptsAsync(endPoint))
+        {
+            await Task.Delay(50, rig.Interrupted);
+            if (target.Process.HasExited)
+            {
+                throw new CommandFailedException($"SPDK's target did not start: {await errors}");
+            }
+        }
+
+        return target;
+    }
+
+    private static string Configuration(string createDisk, IPEndPoint endPoint) => $$$"""
+        {"subsystems": [
+          {"subsystem": "bdev", "config": [{{{createDisk}}}]},
+          {"subsystem": "nvmf", "config": [
+            {"method": "nvmf_create_transport",
+             "params": {"trtype": "TCP", "max_io_size": 262144, "in_capsule_data_size": 8192, "max_queue_depth": 1024}},
+            {"method": "nvmf_create_subsystem", "params": {"nqn": "{{{Nqn}}}", "allow_any_host": true}},
+            {"method": "nvmf_subsystem_add_ns", "params": {"nqn": "{{{Nqn}}}", "namespace": {"bdev_name": "disk"} }},
+            {"method": "nvmf_subsystem_add_listener", "params": {"nqn": "{{{Nqn}}}", "listen_address":
+              {"trtype": "TCP", "adrfam": "IPv4", "traddr": "{{{endPoint.Address}}}", "trsvcid": "{{{endPoint.Port}}}"} }}]}]}
+        """;
+
+    private static IPEndPoint FreeEndPoint()
+    {
+        using var probe = new Socket(AddressFamily.InterNetwork, SocketType.Stream, ProtocolType.Tcp);
+        probe.Bind(new IPEndPoint(IPAddress.Loopback, 0));
+        return (IPEndPoint)probe.LocalEndPoint!;
+    }
+
+    private static async Task<bool> AcceptsAsync(IPEndPoint endPoint)
+    {
+        using var client = new TcpClient();
+        try
+        {
+            await client.ConnectAsync(endPoint);
+            return true;
+        }
+        catch (SocketException)
+        {
+            return false;
+        }
+    }
+}
