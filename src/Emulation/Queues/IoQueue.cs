@@ -50,7 +50,8 @@ internal sealed class IoQueue : CommandQueue
         {
             if (_isClosed)
             {
-                return Completion.Retry(Status.AbortedQueueDeleted);
+                // A drive that has lost its power or been reset says nothing, and the connection is about to close.
+                return Completion.Pending;
             }
 
             if (command.Fuse != FusedOperation.None || _firstHalf is not null || interference.Delay != TimeSpan.Zero
