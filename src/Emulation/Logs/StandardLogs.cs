@@ -35,7 +35,8 @@ internal static class StandardLogs
     {
         var tables = request.Drive.Tables;
         bool hostMayChoose = request.Controller.Registers.Configuration.CommandSets == ControllerConfiguration.AllCommandSets;
-        if (!tables.CommandSets.TryGetValue(hostMayChoose ? new GetLogPageCommand(request.Command).CommandSet : CommandSetId.Nvm, out var commandSet))
+        var named = hostMayChoose ? new GetLogPageCommand(request.Command).CommandSet : CommandSetId.Nvm;
+        if (!Enum.IsDefined(named))
         {
             return Completion.InvalidField(GetLogPageCommand.CommandSetField);
         }
@@ -46,7 +47,8 @@ internal static class StandardLogs
             effects[(int)row.Opcode] = row.Effects | CommandEffects.Supported;
         }
 
-        foreach (var row in commandSet.Rows)
+        // A command set that the drive lacks has no commands. `nvme effects-log` asks for the zoned one, and gives up on an error.
+        foreach (var row in tables.CommandSets.GetValueOrDefault(named)?.Rows ?? [])
         {
             effects[Opcodes + row.Opcode] = row.Effects;
         }
