@@ -26,6 +26,7 @@ internal sealed class DriveHealth
     private long _countedAt;
     private long _uncountedMediaErrors;
     private (uint NamespaceId, ulong Lba) _lastMediaError;
+    private bool _isPoweredOn;
 
     public DriveHealth(Drive drive)
     {
@@ -43,7 +44,7 @@ internal sealed class DriveHealth
         });
         drive.Events.Subscribe<PoweredOn>(_ =>
         {
-            Announced = Warnings;
+            (Announced, _isPoweredOn) = (Warnings, true);
             Save();
         });
         drive.Events.Subscribe<Checkpoint>(_ =>
@@ -130,8 +131,9 @@ internal sealed class DriveHealth
     /// <summary>Announces the critical warnings that have come or gone since the last call.</summary>
     public void Reevaluate()
     {
+        // Parts call this as their saved features are restored. A warning that the drive woke up with is no news.
         var (previous, current) = (Announced, Warnings);
-        if (current == previous)
+        if (current == previous || !_isPoweredOn)
         {
             return;
         }
