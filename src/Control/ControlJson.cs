@@ -18,6 +18,8 @@ namespace NvmeTarget.Control;
 [JsonSerializable(typeof(FaultName))]
 [JsonSerializable(typeof(Temperature))]
 [JsonSerializable(typeof(Percentage))]
+[JsonSerializable(typeof(PcieErrors))]
+[JsonSerializable(typeof(Panic))]
 [JsonSerializable(typeof(ClockSkip))]
 [JsonSerializable(typeof(NandMap))]
 [JsonSerializable(typeof(NandFailure))]

@@ -45,6 +45,13 @@ public sealed class DriveControls
     /// <summary>SMART's Available Spare. At 0 the drive is read-only.</summary>
     public Task SetSpareAsync(int percent) => CallAsync(Operations.SetSpare, new(percent));
 
+    public Task SetCapacitorAsync(int percent) => CallAsync(Operations.SetCapacitor, new(percent));
+
+    public Task AddPcieErrorsAsync(long correctable, long retrainings = 0) => CallAsync(Operations.AddPcieErrors, new(correctable, retrainings));
+
+    /// <param name="kind">As the command line's <c>panic</c> spells it.</param>
+    public Task PanicAsync(string? kind = null) => CallAsync(Operations.Panic, new(kind));
+
     /// <summary>Power-on hours, monitors and background work see the time pass. Keep-alives and command timing do not.</summary>
     public Task AdvanceClockAsync(TimeSpan by) => CallAsync(Operations.AdvanceClock, new(Words.Of(by)));
 

@@ -44,6 +44,15 @@ internal static class Operations
     public static readonly Operation<Percentage, Nothing> SetSpare =
         Act<Percentage>(HttpMethod.Put, "/spare", "Retire or restore blocks until this is the Available Spare", NandHandlers.SetSpareAsync);
 
+    public static readonly Operation<Percentage, Nothing> SetCapacitor =
+        Act<Percentage>(HttpMethod.Put, "/capacitor", "Set the health of the power-loss capacitors", HardwareHandlers.SetCapacitorAsync);
+
+    public static readonly Operation<PcieErrors, Nothing> AddPcieErrors =
+        Act<PcieErrors>(HttpMethod.Post, "/pcie-errors", "Add to the PCIe error counts", HardwareHandlers.AddPcieErrorsAsync);
+
+    public static readonly Operation<Panic, Nothing> Panic =
+        Act<Panic>(HttpMethod.Post, "/panic", "Make the firmware panic", HardwareHandlers.PanicAsync);
+
     public static readonly Operation<ClockSkip, Nothing> AdvanceClock =
         Act<ClockSkip>(HttpMethod.Post, "/clock/advance", "Advance the drive's clock, and not the transport's", LifeHandlers.AdvanceClockAsync);
 

@@ -4,6 +4,7 @@ using NvmeTarget.Emulation.CommandSets;
 using NvmeTarget.Emulation.Health;
 using NvmeTarget.Emulation.Multipath;
 using NvmeTarget.Emulation.Namespaces;
+using NvmeTarget.Emulation.Recovery;
 using NvmeTarget.Fabrics;
 
 namespace NvmeTarget.Control.Handlers;
@@ -74,7 +75,9 @@ internal static class StatusHandlers
             lifetime.UnsafeShutdowns,
             lifetime.MediaErrors,
             (long)smart.ErrorLogEntries,
-            thermal is null ? null : new HeatStatus(thermal.Celsius, thermal.IsPinned, thermal.ThrottleLevel));
+            thermal is null ? null : new HeatStatus(thermal.Celsius, thermal.IsPinned, thermal.ThrottleLevel),
+            drive.Find<PowerLossProtection>()?.CapacitorHealth,
+            drive.Find<Panics>()?.Current is { } panic ? Words.Of(panic) : null);
     }
 
     private static NandStatus NandOf(Drive drive)

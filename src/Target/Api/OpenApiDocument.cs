@@ -24,7 +24,7 @@ internal static class OpenApiDocument
         };
         Add(paths, HttpMethod.Get, Operation.DrivesPath, "The drives", [], body: null, Reply("200", ControlJson.Default.IReadOnlyListDriveSummary));
         Add(paths, HttpMethod.Post, Operation.DrivesPath, "Open or create a drive, and serve it", [], newDrive, Reply("201", ControlJson.Default.DriveSummary));
-        Add(paths, HttpMethod.Delete, Routes.DrivePath, "Stop a drive in order, and keep its folder", [DriveParameter()], body: null, Reply("204"));
+        Add(paths, HttpMethod.Delete, Routes.DrivePath, "Stop a drive in order, and keep its folder", new JsonArray(DriveParameter()), body: null, Reply("204"));
         foreach (var operation in Operations.All)
         {
             Add(paths, operation);

@@ -1,6 +1,7 @@
 using System.CommandLine;
 using NvmeTarget.Control;
 using NvmeTarget.Control.Handlers;
+using NvmeTarget.Spec.Ocp;
 
 namespace NvmeTarget.Target.Control;
 
@@ -36,6 +37,24 @@ internal static class EventCommands
         var block = ControlCommand.Count("--block", "Instead of a die: one block of the band with this number");
         return ControlCommand.Group("nand", "Break a drive's NAND", ControlCommand.Create("fail", Operations.FailNand.Summary, [die, plane, block], (drive, parsed) =>
             drive.FailNandAsync(parsed.GetValue(die), parsed.GetValue(plane), parsed.GetValue(block))));
+    }
+
+    public static Command Panic()
+    {
+        var kind = new Argument<string>("KIND")
+        {
+            Description = $"{string.Join(", ", Enum.GetValues<PanicType>().Select(Words.Of))} [default: {Words.Of(PanicType.FirmwareError)}]",
+            Arity = ArgumentArity.ZeroOrOne,
+        };
+        return ControlCommand.Create("panic", Operations.Panic.Summary, [kind], (drive, parsed) => drive.PanicAsync(parsed.GetValue(kind)));
+    }
+
+    public static Command PcieErrors()
+    {
+        var correctable = ControlCommand.Count("--correctable", "Correctable errors to add");
+        var retrainings = ControlCommand.Count("--retrainings", "Link retrainings to add");
+        return ControlCommand.Create("pcie-errors", Operations.AddPcieErrors.Summary, [correctable, retrainings], (drive, parsed) =>
+            drive.AddPcieErrorsAsync(parsed.GetValue(correctable) ?? 0, parsed.GetValue(retrainings) ?? 0));
     }
 
     private static Command Plain(string name, Operation<Nothing, Nothing> operation) =>

@@ -14,6 +14,7 @@ internal static class SetCommands
         Temperature(),
         Percent("wear", Operations.SetWear),
         Percent("spare", Operations.SetSpare),
+        Percent("capacitor", Operations.SetCapacitor),
         Ana(),
         Zone());
 

@@ -13,6 +13,8 @@ internal static class ControlCommands
         FaultCommands.Create(),
         SetCommands.Create(),
         EventCommands.Nand(),
+        EventCommands.Panic(),
+        EventCommands.PcieErrors(),
         EventCommands.Clock(),
         EventCommands.Precondition(),
         EventCommands.Port(),

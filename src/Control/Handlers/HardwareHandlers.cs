@@ -1,0 +1,47 @@
+using System.ComponentModel;
+using NvmeTarget.Emulation.Health;
+using NvmeTarget.Emulation.Recovery;
+using NvmeTarget.Spec.Ocp;
+
+namespace NvmeTarget.Control.Handlers;
+
+internal sealed record PcieErrors(long Correctable = 0, long Retrainings = 0);
+
+internal sealed record Panic([property: Description("An error type of the OCP Error Injection feature [default: firmware-error]")] string? Kind = null);
+
+/// <summary>The failures that the OCP specifications have a drive report.</summary>
+internal static class HardwareHandlers
+{
+    public static Task SetCapacitorAsync(LocalDrive drive, Percentage asked) => drive.ChangeAsync(powered =>
+        LocalDrive.Require<PowerLossProtection>(powered, "capacitors").SetCapacitorHealth(Words.InRange("percent", asked.Percent, 0, PowerLossProtection.MaxHealth)));
+
+    public static Task AddPcieErrorsAsync(LocalDrive drive, PcieErrors asked)
+    {
+        ulong correctable = (ulong)Words.InRange("correctable", asked.Correctable, 0, long.MaxValue);
+        ulong retrainings = (ulong)Words.InRange("retrainings", asked.Retrainings, 0, long.MaxValue);
+        if (correctable + retrainings == 0)
+        {
+            throw ControlException.Invalid("correctable", "There is nothing to add. Give correctable errors, retrainings or both.");
+        }
+
+        return drive.ChangeAsync(powered =>
+        {
+            var counters = LocalDrive.Require<PcieCounters>(powered, "PCIe counters");
+            if (correctable > 0)
+            {
+                counters.AddCorrectableErrors(correctable);
+            }
+
+            if (retrainings > 0)
+            {
+                counters.AddRetrainings(retrainings);
+            }
+        });
+    }
+
+    public static Task PanicAsync(LocalDrive drive, Panic asked)
+    {
+        var kind = asked.Kind is null ? PanicType.FirmwareError : Words.Choose<PanicType>("kind", asked.Kind);
+        return drive.ChangeAsync(powered => LocalDrive.Require<Panics>(powered, "panic workflow").Raise(kind));
+    }
+}
