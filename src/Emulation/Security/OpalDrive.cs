@@ -98,7 +98,7 @@ internal sealed class OpalDrive : IDisposable
         {
             // The label comes first: a PSID that nobody has been told would be of no use.
             string psid = PsidDigest.NewPsid();
-            string path = DriveLabel.Of(Drive.Superblock, psid).Save(Drive.Folder.Path);
+            string path = DriveLabel.Of(Drive.Superblock, Drive.Profile, psid).Save(Drive.Folder.Path);
             Drive.Keys.Commit(State with { Psid = PsidDigest.Of(serialNumber, Encoding.ASCII.GetBytes(psid)) }, new RangeKeys());
             Drive.Bay.AddNotice($"PSID {psid} erases this drive without its password. It is shown once; the only copy is in {path}.");
         }

@@ -5,7 +5,7 @@ namespace NvmeTarget.Emulation.Security;
 /// <summary>All that the drive keeps of its PSID (boot SEC-12.3). A PSID cannot be guessed, so one hash is protection enough.</summary>
 internal sealed record PsidDigest(string SerialNumber, byte[] Salt, byte[] Hash)
 {
-    public const int PsidLength = 32;
+    private const int PsidLength = 32;
 
     // 32 symbols, none that a person could take for another, make 160 bits (boot SEC-12.1).
     private const string Alphabet = "0123456789ABCDEFGHJKMNPQRSTVWXYZ";

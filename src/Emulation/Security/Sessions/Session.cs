@@ -102,7 +102,7 @@ internal sealed class Session(OpalDrive opal, ComId channel, SessionNumbers numb
     {
         var before = _transaction?.State ?? opal.Begin();
         var draft = new Draft(opal, before, opal.Drive.Keys.CustodyWith(_keys)) { IsInTransaction = _transaction is not null };
-        var provider = Sp == Uid.AdminSp ? AdminSp.Build(draft) : LockingSp.Build(draft);
+        var provider = Sp == Uid.AdminSp ? AdminProvider.Build(draft) : LockingProvider.Build(draft);
         var results = provider.Invoke(call, _authenticated, Writes);
         if (draft.NewPin is var (authority, pin))
         {

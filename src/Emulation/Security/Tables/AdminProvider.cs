@@ -1,7 +1,7 @@
 namespace NvmeTarget.Emulation.Security;
 
 /// <summary>The Admin SP (Opal 2.01, section 4.2), with the PSID feature set.</summary>
-internal static class AdminSp
+internal static class AdminProvider
 {
     private const ulong MsidPin = Uid.PinTable + 0x8402;
     private const ulong ProgrammaticResetEnable = 8;

@@ -1,7 +1,7 @@
 namespace NvmeTarget.Emulation.Security;
 
 /// <summary>The Locking SP (Opal 2.01, section 4.3).</summary>
-internal static class LockingSp
+internal static class LockingProvider
 {
     private const int MaxNameLength = 32;
 
