@@ -1,5 +1,6 @@
 using System.Net;
 using Microsoft.Extensions.Logging;
+using NvmeTarget.Spec.Fabrics;
 
 namespace NvmeTarget.Fabrics.Serving;
 
@@ -18,7 +19,7 @@ internal sealed partial class TransportLog(ILogger logger, int linesPerSecond)
 
     /// <param name="hostNqn">As the peer sent it.</param>
     public void Refused(IPEndPoint peer, string hostNqn, string reason) => Ration(
-        LogLevel.Warning, () => WriteRefused(Spec.Fabrics.QualifiedName.IsUsable(hostNqn) ? hostNqn : "with a malformed NQN", peer, reason));
+        LogLevel.Warning, () => WriteRefused(QualifiedName.IsUsable(hostNqn) ? hostNqn : "without a usable NQN", peer, reason));
 
     public void Dropped(IPEndPoint peer, string reason) => Ration(LogLevel.Warning, () => WriteDropped(peer, reason));
 

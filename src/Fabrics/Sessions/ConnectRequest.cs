@@ -49,7 +49,9 @@ internal sealed class ConnectRequest
         { RecordFormat: not 0 } => new Refusal(FabricsStatus.IncompatibleFormat, "RECFMT is unknown"),
         { Depth: < 2 or > DriveBay.MaxQueueDepth } => Refusal.InCommand(ConnectCommand.QueueSizeAt, "SQSIZE is out of range"),
         _ when !QualifiedName.IsUsable(SubsystemNqn) => Refusal.InData(ConnectData.SubsystemNqnAt, "SUBNQN is malformed"),
-        _ when !QualifiedName.IsUsable(Host.Nqn) => Refusal.InData(ConnectData.HostNqnAt, "HOSTNQN is malformed"),
+
+        // spdk_nvme_perf sends an empty HOSTNQN unless it is given one. No allow-list can hold that name.
+        _ when Host.Nqn.Length > 0 && !QualifiedName.IsUsable(Host.Nqn) => Refusal.InData(ConnectData.HostNqnAt, "HOSTNQN is malformed"),
         { QueueId: 0, ControllerId: not ConnectData.AnyController } =>
             Refusal.InData(ConnectData.ControllerIdAt, "CNTLID must be FFFFh, because controllers are dynamic"),
         { QueueId: not 0, SubsystemNqn: QualifiedName.Discovery } =>

@@ -24,7 +24,6 @@ public sealed class AssociationTests(SharedRig shared) : IClassFixture<SharedRig
         { ConnectSqe(), ConnectBytes(Nqn, cntlid: 1), 0x182, 0x1_0010 },
         { ConnectSqe(qid: 1), ConnectBytes(Nqn, cntlid: 0x7777), 0x182, 0x1_0010 },
         { ConnectSqe(), ConnectBytes(Nqn + "x"), 0x182, 0x1_0100 },
-        { ConnectSqe(), ConnectBytes(Nqn, hostNqn: ""), 0x182, 0x1_0200 },
         { ConnectSqe(), ConnectBytes(Nqn, hostNqn: "forged\nline"), 0x182, 0x1_0200 },
         { ConnectSqe(), ConnectBytes(Nqn, hostNqn: new string('n', 256)), 0x182, 0x1_0200 },
         { ConnectSqe().Put(32, 4, 512), ConnectBytes(Nqn), 0x00F, 0 },
@@ -40,6 +39,14 @@ public sealed class AssociationTests(SharedRig shared) : IClassFixture<SharedRig
         Assert.Equal((status, dword0), (response.Code(), response.U32(8)));
         Assert.Equal(0, (await peer.ConnectAsync(ConnectSqe(), ConnectBytes(Nqn))).Code());
         Assert.DoesNotContain(_rig.Log.Lines, line => line.Contains("forged"));
+    }
+
+    [Fact]
+    public async Task Connect_MayHaveNoHostNqn_AsSpdksLoadGeneratorSendsIt()
+    {
+        RawPeer peer = await _rig.InitializeAsync();
+
+        Assert.Equal(0, (await peer.ConnectAsync(ConnectSqe(), ConnectBytes(Nqn, hostNqn: ""))).Code());
     }
 
     [Fact]
@@ -162,7 +169,7 @@ public sealed class AssociationTests(SharedRig shared) : IClassFixture<SharedRig
         await peer.ExpectEndAsync();
     }
 
-    [Fact, Proves("dc:NVMe-CFG-5", "dc:NVMe-CFG-6")]
+    [Fact, Proves("NVMe-CFG-5", "NVMe-CFG-6")]
     public async Task SixtyFourQueuesOfDepth1024_AllServe()
     {
         await using NvmeHost host = await _rig.HostAsync(HostOptions.Unique() with { IoQueues = 64, QueueDepth = 1024 });
