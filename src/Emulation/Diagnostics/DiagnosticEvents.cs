@@ -13,9 +13,6 @@ internal sealed record FailureDetected(string Reason, string Text) : DebugEvent(
 /// <summary>An NVM Subsystem Hardware Error, for the persistent event log.</summary>
 internal sealed record HardwareErrorDetected(HardwareErrorCode Code, byte[] Information) : DriveEvent;
 
-/// <summary>A vendor specific event, for the persistent event log.</summary>
-internal sealed record VendorEventRaised(ushort Code, byte[] Data) : DriveEvent;
-
 internal sealed record TelemetryCreated(LogId Log, TelemetryHeader Header, ushort ControllerId) : DriveEvent;
 
 /// <summary>A host read the controller-initiated log without Retain Asynchronous Event, and so cleared its Data Available.</summary>

@@ -14,12 +14,14 @@ internal sealed class Journal<T> where T : class, new()
     private readonly Stored<T> _stored;
     private readonly Signal _saveSoon;
     private bool _isDirty;
+    private bool _isPoweringOff;
 
     public Journal(Drive drive, Stored<T> stored)
     {
         (_drive, _stored) = (drive, stored);
         _saveSoon = new Signal(drive.Jobs, Save);
         drive.Events.Subscribe<Checkpoint>(_ => Save());
+        drive.Events.Subscribe<PoweringOff>(_ => _isPoweringOff = true);
     }
 
     public T Value => _stored.Value;
@@ -29,7 +31,11 @@ internal sealed class Journal<T> where T : class, new()
     public void Changed(bool isRoutine = false)
     {
         _isDirty = true;
-        if (!isRoutine)
+        if (_isPoweringOff)
+        {
+            Save(); // The loop will run no more work.
+        }
+        else if (!isRoutine)
         {
             _saveSoon.Raise();
         }

@@ -49,8 +49,8 @@ internal sealed class Narrator
         PoweringOff => new("power-off", "orderly"),
         SubsystemReset => new("subsystem-reset", "every controller was reset"),
         ControllerReset { Controller.IsReleased: false } reset => new("controller-reset", $"controller {reset.Controller.Id}"),
-        Checkpoint => DescribeMedia(),
-        MediaReported { Event.Kind: MediaEventKind.BlocksRetired } => DescribeMedia(),
+        Checkpoint => DescribeMedia(band: null),
+        MediaReported { Event.Kind: MediaEventKind.BlocksRetired } retired => DescribeMedia(retired.Event.Band),
         MediaReported { Event.Kind: MediaEventKind.HostDiskFull or MediaEventKind.HostDiskFailed } disk => new("host-disk", $"{disk.Event.Kind}"),
         MediaErrorDetected error when _readErrors.TryPass() => new("read-error", $"namespace {error.NamespaceId}, LBA {error.Lba}"),
         CriticalWarningChanged changed => DescribeWarnings(changed),
@@ -81,7 +81,7 @@ internal sealed class Narrator
     }
 
     // The NAND counts these on the I/O path and raises nothing, so the history has their sums since it last looked.
-    private DebugEvent? DescribeMedia()
+    private DebugEvent? DescribeMedia(int? band)
     {
         var now = _drive.Flash.Statistics;
         var before = _media ?? now;
@@ -96,6 +96,6 @@ internal sealed class Narrator
             ("end-to-end errors", now.ChecksumErrors - before.ChecksumErrors),
         ];
         string text = string.Join(", ", changes.Where(change => change.Count > 0).Select(change => $"{change.Name} +{change.Count}"));
-        return text.Length == 0 ? null : new DebugEvent("media", text);
+        return text.Length == 0 ? null : new DebugEvent("media", band is null ? text : $"{text}; blocks retired in band {band}");
     }
 }

@@ -8,6 +8,8 @@ internal sealed class PersistentEventState
 {
     /// <summary>Each with its header, as the log page has it. Oldest first.</summary>
     public List<byte[]> Events { get; set; } = [];
+
+    public bool IsFormatting { get; set; }
 }
 
 /// <summary>The Persistent Event Log, 0Dh (NVMe 1.4, section 5.14.1.13): its storage and its reporting context.</summary>
@@ -35,11 +37,17 @@ internal sealed class PersistentEventLog
         drive.Events.Subscribe<ControllerReset>(reset => _context = _context?.ControllerId == reset.Controller.Id ? null : _context);
     }
 
+    /// <summary>Saved with the next event, so that the event of a power-on can say that it interrupted a format.</summary>
+    public bool IsFormatting
+    {
+        get => _journal.Value.IsFormatting;
+        set => _journal.Value.IsFormatting = value;
+    }
+
     private List<byte[]> Events => _journal.Value.Events;
 
-    /// <summary>The data of the newest event of one of these types, and which it is.</summary>
-    public (PersistentEventType Type, byte[] Data)? FindNewest(params PersistentEventType[] types) =>
-        Events.FindLast(stored => types.Contains(TypeOf(stored))) is { } found ? (TypeOf(found), found[PersistentEventHeader.Size..]) : null;
+    /// <summary>The data of the newest event of that type.</summary>
+    public byte[]? FindNewest(PersistentEventType type) => Events.FindLast(stored => TypeOf(stored) == type)?[PersistentEventHeader.Size..];
 
     /// <inheritdoc cref="Journal{T}.Changed"/>
     public void Add(PersistentEventType type, ushort controllerId, ReadOnlySpan<byte> data, bool isRoutine = false)
@@ -64,8 +72,8 @@ internal sealed class PersistentEventLog
 
     private static PersistentEventType TypeOf(byte[] stored) => (PersistentEventType)stored[0];
 
-    // Hosts read whole dwords.
-    private int PageLength() => (PersistentLogHeader.Size + Events.Sum(stored => stored.Length) + sizeof(uint) - 1) / sizeof(uint) * sizeof(uint);
+    // Hosts read whole dwords. There is always some padding, because nvme-cli leaves out an event that ends where the log does.
+    private int PageLength() => (PersistentLogHeader.Size + Events.Sum(stored => stored.Length) + sizeof(uint)) / sizeof(uint) * sizeof(uint);
 
     private LogPage Read(AdminRequest request)
     {

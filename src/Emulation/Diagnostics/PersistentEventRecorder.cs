@@ -22,15 +22,14 @@ internal sealed class PersistentEventRecorder
 
     // The firmware subscribes to resets first, so what a reset did to it is known by the time that the reset is recorded.
     private ResetActivation _activation;
-    private bool _isFormatting;
 
     public PersistentEventRecorder(Drive drive, PersistentEventLog log)
     {
         (_drive, _log, _mediaErrors) = (drive, log, new Throttle(drive.Clock));
         var events = drive.Events;
         events.Subscribe<PoweredOn>(_ => RecordPowerOn());
-        events.Subscribe<ControllerReset>(reset => RecordReset(reset.Controller.Id, _isFormatting, isRoutine: _activation == ResetActivation.None));
-        events.Subscribe<SubsystemReset>(_ => RecordReset(NoController, _isFormatting, isRoutine: false));
+        events.Subscribe<ControllerReset>(reset => RecordReset(reset.Controller.Id, isRoutine: _activation == ResetActivation.None));
+        events.Subscribe<SubsystemReset>(_ => RecordReset(NoController, isRoutine: false));
         events.Subscribe<Checkpoint>(_ => RecordSnapshotIfDue());
         events.Subscribe<TimestampChanged>(RecordTimestamp);
         events.Subscribe<FirmwareCommitted>(RecordCommit);
@@ -45,8 +44,6 @@ internal sealed class PersistentEventRecorder
         events.Subscribe<HardwareErrorDetected>(error => RecordHardwareError(error.Code, error.Information));
         events.Subscribe<CriticalWarningChanged>(RecordWarning);
         events.Subscribe<MediaErrorDetected>(_ => RecordMediaError());
-        events.Subscribe<VendorEventRaised>(vendor => log.Add(
-            PersistentEventType.VendorSpecific, NoController, [.. Wire.ToBytes(new VendorEventDescriptor(vendor.Code, vendor.Data.Length)), .. vendor.Data]));
     }
 
     private void Add<T>(PersistentEventType type, ushort controllerId, in T data, bool isRoutine = false) where T : unmanaged =>
@@ -54,27 +51,25 @@ internal sealed class PersistentEventRecorder
 
     private void RecordPowerOn()
     {
-        var last = _log.FindNewest(PersistentEventType.FormatStart, PersistentEventType.FormatCompletion, PersistentEventType.PowerOnOrReset);
-        bool wasFormatting = last?.Type == PersistentEventType.FormatStart || (last is (PersistentEventType.PowerOnOrReset, var data)
-            && Wire.Read<ResetEventData>(data) is { WasFormatting: not 0, ControllerId: not NoController });
         if (!_drive.IsNew && _drive.Flash.LastShutdown != PowerOnState.Clean)
         {
             UInt128 count = (ulong)_drive.Health.Lifetime.UnsafeShutdowns;
             RecordHardwareError(HardwareErrorCode.UnexpectedPowerLoss, [.. Wire.ToBytes(count), 0]);
         }
 
-        RecordReset(NoController, wasFormatting, isRoutine: false);
+        RecordReset(NoController, isRoutine: false);
+        _log.IsFormatting = false;
         RecordSnapshotIfDue();
     }
 
-    private void RecordReset(ushort controllerId, bool wasFormatting, bool isRoutine)
+    private void RecordReset(ushort controllerId, bool isRoutine)
     {
         var lifetime = _drive.Health.Lifetime;
         var data = new ResetEventData
         {
             ControllerId = controllerId,
             Activation = _activation,
-            WasFormatting = Convert.ToByte(wasFormatting),
+            WasFormatting = Convert.ToByte(_log.IsFormatting),
             PowerCycles = (uint)lifetime.PowerCycles,
             PowerOnMilliseconds = (ulong)lifetime.PowerOnTime.TotalMilliseconds,
             Timestamp = _drive.Timestamp.Now,
@@ -95,7 +90,7 @@ internal sealed class PersistentEventRecorder
     private void RecordSnapshotIfDue()
     {
         ulong hours = (ulong)_drive.Health.Lifetime.PowerOnTime.TotalHours;
-        if (_log.FindNewest(PersistentEventType.SmartSnapshot) is not { } last || hours >= Wire.Read<SmartLog>(last.Data).PowerOnHours + SnapshotHours)
+        if (_log.FindNewest(PersistentEventType.SmartSnapshot) is not { } last || hours >= Wire.Read<SmartLog>(last).PowerOnHours + SnapshotHours)
         {
             Add(PersistentEventType.SmartSnapshot, NoController, _drive.Health.Smart());
         }
@@ -139,7 +134,7 @@ internal sealed class PersistentEventRecorder
 
     private void RecordFormatStart(FormatStarted format)
     {
-        _isFormatting = true;
+        _log.IsFormatting = true;
         Add(PersistentEventType.FormatStart, format.Controller.Id, new FormatStartEventData
         {
             NamespaceId = format.Command.NamespaceId,
@@ -150,7 +145,7 @@ internal sealed class PersistentEventRecorder
 
     private void RecordFormatCompletion(FormatCompleted format)
     {
-        _isFormatting = false;
+        _log.IsFormatting = false;
         Add(PersistentEventType.FormatCompletion, format.Controller.Id, new FormatCompletionEventData
         {
             NamespaceId = format.Command.NamespaceId,

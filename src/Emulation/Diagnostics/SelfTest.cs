@@ -108,10 +108,10 @@ internal sealed class SelfTest
 
     private void Start(SelfTestOperation test)
     {
-        var run = _run = new Run(test, new Pace(_drive, test.Code == SelfTestCode.Short ? _short : _extended));
+        var run = _run = new Run(test, new Pace(_drive, test.Code == SelfTestCode.Short ? _short : _extended), new CancellationTokenSource());
         _drive.Jobs.Start(async () =>
         {
-            using (run)
+            using (run.Aborted)
             {
                 var failure = CheckController(test.Code) ?? await ScanAsync(run);
                 await (failure is null ? run.Pace.WaitAsync(run.Aborted.Token) : Task.CompletedTask);
@@ -191,15 +191,13 @@ internal sealed class SelfTest
         return log;
     }
 
-    private sealed class Run(SelfTestOperation test, Pace pace) : IDisposable
+    private sealed class Run(SelfTestOperation test, Pace pace, CancellationTokenSource aborted)
     {
         public SelfTestOperation Test { get; } = test;
         public Pace Pace { get; } = pace;
-        public CancellationTokenSource Aborted { get; } = new();
+        public CancellationTokenSource Aborted { get; } = aborted;
 
         /// <summary>The share of the media segment that is done.</summary>
         public double Scanned { get; set; }
-
-        public void Dispose() => Aborted.Dispose();
     }
 }

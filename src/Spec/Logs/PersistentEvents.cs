@@ -46,7 +46,6 @@ internal enum PersistentEventType : byte
     SanitizeCompletion = 0x0A,
     TelemetryCreated = 0x0C,
     ThermalExcursion = 0x0D,
-    VendorSpecific = 0xDE,
 }
 
 /// <summary>What every event starts with. The structures below are the data that follows it.</summary>
@@ -168,17 +167,6 @@ internal enum ThermalTransition : byte
     AboveCritical = 0x02,
     AboveLightThrottle = 0x03,
     AboveHeavyThrottle = 0x04,
-    SelfThrottling = 0x05,
     BackToNormal = 0x88,
     ThrottlingEnded = 0x89,
-    BelowLowThreshold = 0xB0,
-}
-
-/// <summary>A Vendor Specific Event Descriptor whose data, which follows, is binary.</summary>
-[StructLayout(LayoutKind.Explicit, Size = 6)]
-internal struct VendorEventDescriptor(ushort code, int dataLength)
-{
-    [FieldOffset(0)] public ushort Code = code;
-    [FieldOffset(2)] public byte DataType = 3;
-    [FieldOffset(4)] public ushort DataLength = (ushort)dataLength;
 }
