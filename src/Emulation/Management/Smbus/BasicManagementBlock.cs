@@ -1,0 +1,88 @@
+using NvmeTarget.Emulation.Admin;
+using NvmeTarget.Emulation.Firmware;
+using NvmeTarget.Emulation.Health;
+using NvmeTarget.Emulation.Recovery;
+
+namespace NvmeTarget.Emulation.Management.Smbus;
+
+/// <summary>
+/// The 256 bytes of the NVMe Basic Management Command (NVMe-MI 1.1 appendix A; datacenter section 10.2; boot section 15.3).
+/// Each command code is the offset of a length, which its data and a PEC follow. Numbers are big-endian.
+/// </summary>
+internal static class BasicManagementBlock
+{
+    public const int Size = 256;
+    public const byte FirmwareFlagsCommand = 90;
+
+    private const byte AlwaysSet = 0b11, Arbitration = 1 << 7;
+    private const byte Throttling = 1 << 7, NotThrottling = 0x7F;
+    private const byte Unlocked = 0xFF, Locked = 0x3F;
+    private const byte ReportsSecureBoot = 1 << 7, SecureBootFailed = 1 << 6;
+    private const int PanicContextBytes = 32;
+
+    /// <param name="hasBeenRead">The SMBus Arbitration bit.</param>
+    public static byte[] Of(Drive drive, SmbusLayout layout, bool hasBeenRead)
+    {
+        var identify = ControllerDescription.Of(drive.Find<ManagementInterface>()!.Controller);
+        var health = HealthWatch.Of(drive);
+        bool failedToBoot = drive.Find<FirmwareBank>()?.BootFailure is not (null or ImageFault.None);
+        byte flags = (byte)((byte)health.Status | AlwaysSet | (hasBeenRead ? Arbitration : 0));
+
+        byte[] block = new byte[Size];
+        Put(block, 0, [flags, health.InvertedWarnings, (byte)health.Celsius, health.PercentageUsed, 0, 0]);
+        Put(block, 8, [.. BigEndian(identify.VendorId, 2), .. identify.SerialNumber]);
+        Put(block, 242, [(byte)(ReportsSecureBoot | (failedToBoot ? SecureBootFailed : 0)), 0, 0, 0]);
+        if (layout == SmbusLayout.Datacenter)
+        {
+            DescribeDatacenter(block, drive, identify);
+        }
+        else
+        {
+            DescribeBoot(block, drive, identify);
+        }
+
+        return block;
+    }
+
+    private static void DescribeDatacenter(byte[] block, Drive drive, in IdentifyController identify)
+    {
+        var (power, firmware, panics) = (drive.Find<PowerStates>(), drive.Find<FirmwareBank>(), drive.Find<Panics>());
+        var panic = panics is { IsActive: true } ? panics.Log : default;
+        byte[] context = new byte[PanicContextBytes];
+        Wire.WriteUtf8(context, panics?.Current?.ToString() ?? "");
+
+        Put(block, 32, Convert.FromHexString("738920E56BEE42589A7ACEBDB35F0085"));
+        Put(block, 50,
+        [
+            (byte)(NotThrottling | (drive.Find<ThermalModel>()?.ThrottleLevel > 0 ? Throttling : 0)),
+            (byte)Math.Round(power?.States[0] ?? 0),
+            .. Wire.ToBytes(identify.PowerStates[power?.Current ?? 0]),
+            .. Gigabytes(drive),
+        ]);
+        Put(block, FirmwareFlagsCommand, [firmware?.Update.IsLocked == true ? Locked : Unlocked, 0, 0, 0]);
+        Put(block, 96, [.. identify.FirmwareRevision, .. BigEndian(firmware?.SecurityVersion ?? 0, 8), .. identify.ModelNumber]);
+
+        // The text gives this length as 0Ah, but its own offsets put eleven bytes before the PEC.
+        Put(block, 154, [(byte)panic.ResetActions, (byte)panic.RecoveryActions, .. BigEndian(panic.PanicId, 8), (byte)panic.PostResetActions]);
+        Put(block, 167, context);
+        Put(block, 248, [.. BigEndian(4, 2), 0, 0, 0, 0]);
+    }
+
+    private static void DescribeBoot(byte[] block, Drive drive, in IdentifyController identify)
+    {
+        Put(block, 32, Convert.FromHexString("C035E2BC3B4A40E982E61BDEC28EFA72"));
+        Put(block, 96, [.. identify.FirmwareRevision, .. Gigabytes(drive), 0, 0, 0, 0, .. identify.ModelNumber]);
+        Put(block, 248, [.. BigEndian(5, 2), 0, 0, 0, 0]);
+    }
+
+    private static byte[] Gigabytes(Drive drive) => BigEndian((ulong)Capacity.AdvertisedGigabytes(drive.Superblock.CapacityBytes), 4);
+
+    private static byte[] BigEndian(ulong value, int length) => [.. Enumerable.Range(1, length).Select(place => (byte)(value >> 8 * (length - place)))];
+
+    private static void Put(byte[] block, byte command, byte[] data)
+    {
+        byte[] counted = [(byte)data.Length, .. data];
+        counted.CopyTo(block, command);
+        block[command + counted.Length] = PacketErrorCode.OfRead(SmbusDevices.BasicManagementAddress, command, counted);
+    }
+}

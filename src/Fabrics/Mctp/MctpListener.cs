@@ -1,0 +1,103 @@
+using System.Net.Sockets;
+using NvmeTarget.Emulation;
+
+namespace NvmeTarget.Fabrics.Mctp;
+
+/// <summary>Serves a drive's MCTP endpoint on a Unix socket. Each connection is a serial link of its own.</summary>
+internal sealed class MctpListener : IAsyncDisposable
+{
+    /// <summary>Further requesters wait in the socket's backlog.</summary>
+    private const int MaxLinks = 16;
+
+    private static readonly TimeSpan PauseAfterFailure = TimeSpan.FromSeconds(1);
+
+    private readonly Socket _socket = new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
+    private readonly CancellationTokenSource _stopping = new();
+    private readonly DriveBay _bay;
+    private readonly Task _serving;
+
+    /// <exception cref="FabricsException">The path cannot be used.</exception>
+    public MctpListener(DriveBay bay, string path)
+    {
+        _bay = bay;
+        try
+        {
+            var endPoint = new UnixDomainSocketEndPoint(path);
+            RemoveStale(endPoint, path);
+            _socket.Bind(endPoint);
+
+            // Whoever can connect can erase the drive. Nobody can until Listen, so there is no window.
+            if (!OperatingSystem.IsWindows())
+            {
+                File.SetUnixFileMode(path, UnixFileMode.UserRead | UnixFileMode.UserWrite);
+            }
+
+            _socket.Listen();
+        }
+        catch (Exception cause) when (cause is SocketException or ArgumentException or IOException or UnauthorizedAccessException)
+        {
+            _socket.Dispose();
+            throw new FabricsException($"Cannot serve MCTP at {path}: {cause.Message.Split('\n')[0]}. Give --mctp-socket a short, unused path in a folder that exists.");
+        }
+
+        _serving = Task.WhenAll(Enumerable.Range(0, MaxLinks).Select(_ => AcceptAsync()));
+    }
+
+    public async ValueTask DisposeAsync()
+    {
+        await _stopping.CancelAsync().ConfigureAwait(false);
+        await _serving.ConfigureAwait(false);
+        _socket.Dispose();
+        _stopping.Dispose();
+    }
+
+    // A killed daemon leaves its socket behind. A file with contents, or a socket that answers, is someone else's.
+    private static void RemoveStale(UnixDomainSocketEndPoint endPoint, string path)
+    {
+        if (new FileInfo(path) is not { Exists: true, Length: 0 })
+        {
+            return;
+        }
+
+        using var probe = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified) { Blocking = false };
+        try
+        {
+            probe.Connect(endPoint);
+        }
+        catch (SocketException refusal) when (refusal.SocketErrorCode == SocketError.ConnectionRefused)
+        {
+            File.Delete(path);
+        }
+    }
+
+    private async Task AcceptAsync()
+    {
+        while (!_stopping.IsCancellationRequested)
+        {
+            try
+            {
+                using var stream = new NetworkStream(await _socket.AcceptAsync(_stopping.Token).ConfigureAwait(false), ownsSocket: true);
+                await ServeAsync(stream).WaitAsync(_stopping.Token).ConfigureAwait(false);
+            }
+            catch (Exception ended) when (ended is IOException or OperationCanceledException)
+            {
+                // The requester has gone, or the daemon is stopping.
+            }
+            catch (Exception failure)
+            {
+                _bay.Log.JobFailed(failure);
+                await Task.Delay(PauseAfterFailure, _stopping.Token).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            }
+        }
+    }
+
+    private async Task ServeAsync(NetworkStream stream)
+    {
+        using var link = new MctpLink(_bay, bytes => stream.WriteAsync(bytes).AsTask());
+        byte[] buffer = new byte[4096];
+        while (await stream.ReadAsync(buffer).ConfigureAwait(false) is > 0 and int count)
+        {
+            await link.ReceiveAsync(buffer.AsMemory(0, count)).ConfigureAwait(false);
+        }
+    }
+}
