@@ -20,7 +20,8 @@ public static class Crc32C
     private const int FoldSize = 4 * VectorSize;
     private const int StreamSize = 1360; // Three of them nearly cover 4 KiB.
 
-    private static readonly Vector256<ulong> AcrossFold = FoldFactors(FoldSize);
+    internal static readonly Vector256<ulong> AcrossFold = FoldFactors(FoldSize);
+
     private static readonly Vector256<ulong> AcrossVector = FoldFactors(VectorSize);
     private static readonly uint AcrossStream = PowerOfX(StreamSize * 8);
 
@@ -35,56 +36,39 @@ public static class Crc32C
         }
 
         int folded = bytes.Length & -FoldSize;
-        return ~Serial(Fold(~crc, bytes[..folded], []), bytes[folded..]);
-    }
-
-    /// <summary>Copies <paramref name="source"/> and returns its checksum, reading it once where the processor can.</summary>
-    public static uint Copy(ReadOnlySpan<byte> source, Span<byte> destination)
-    {
-        destination = destination[..source.Length];
-        if (Pclmulqdq.V256.IsSupported && source.Length >= FoldSize && source.Length % FoldSize == 0)
-        {
-            return ~Fold(uint.MaxValue, source, destination);
-        }
-
-        source.CopyTo(destination);
-        return Compute(destination);
+        return ~Serial(Fold(~crc, bytes[..folded]), bytes[folded..]);
     }
 
     /// <summary>The path for processors without VPCLMULQDQ, open to tests on those that have it.</summary>
     internal static uint ComputePortably(ReadOnlySpan<byte> bytes) => ~Interleave(uint.MaxValue, bytes);
 
-    private static uint Fold(uint register, ReadOnlySpan<byte> bytes, Span<byte> copy)
+    private static uint Fold(uint register, ReadOnlySpan<byte> bytes)
     {
-        var input = MemoryMarshal.Cast<byte, Vector256<ulong>>(bytes);
-        var output = MemoryMarshal.Cast<byte, Vector256<ulong>>(copy);
         var factors = AcrossFold;
         var carried = Vector256.CreateScalar((ulong)register);
         Vector256<ulong> a = default, b = default, c = default, d = default;
-        for (int i = 0; i < input.Length; i += 4)
+        for (var input = MemoryMarshal.Cast<byte, Vector256<ulong>>(bytes); input.Length >= 4; input = input[4..])
         {
-            var next = input.Slice(i, 4);
-            var (w, x, y, z) = (next[0], next[1], next[2], next[3]);
-            if (!output.IsEmpty)
-            {
-                var target = output.Slice(i, 4);
-                (target[0], target[1], target[2], target[3]) = (w, x, y, z);
-            }
-
-            a = FoldOnto(a, factors, w ^ carried);
-            b = FoldOnto(b, factors, x);
-            c = FoldOnto(c, factors, y);
-            d = FoldOnto(d, factors, z);
+            a = FoldOnto(a, factors, input[0] ^ carried);
+            b = FoldOnto(b, factors, input[1]);
+            c = FoldOnto(c, factors, input[2]);
+            d = FoldOnto(d, factors, input[3]);
             carried = default;
         }
 
-        factors = AcrossVector;
-        var remainder = FoldOnto(FoldOnto(FoldOnto(a, factors, b), factors, c), factors, d);
-        return Serial(0, MemoryMarshal.AsBytes(new ReadOnlySpan<Vector256<ulong>>(in remainder)));
+        return Reduce(a, b, c, d);
+    }
+
+    /// <summary>The register after bytes that have been folded into four vectors.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    internal static uint Reduce(Vector256<ulong> a, Vector256<ulong> b, Vector256<ulong> c, Vector256<ulong> d)
+    {
+        var rest = FoldOnto(FoldOnto(FoldOnto(a, AcrossVector, b), AcrossVector, c), AcrossVector, d);
+        return BitOperations.Crc32C(BitOperations.Crc32C(BitOperations.Crc32C(BitOperations.Crc32C(0, rest[0]), rest[1]), rest[2]), rest[3]);
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static Vector256<ulong> FoldOnto(Vector256<ulong> earlier, Vector256<ulong> factors, Vector256<ulong> later) =>
+    internal static Vector256<ulong> FoldOnto(Vector256<ulong> earlier, Vector256<ulong> factors, Vector256<ulong> later) =>
         Pclmulqdq.V256.CarrylessMultiply(earlier, factors, 0x00) ^ Pclmulqdq.V256.CarrylessMultiply(earlier, factors, 0x11) ^ later;
 
     private static uint Interleave(uint register, ReadOnlySpan<byte> bytes)
@@ -101,21 +85,21 @@ public static class Crc32C
                 third = BitOperations.Crc32C(third, words[i + (2 * Words)]);
             }
 
-            register = SkipStream(SkipStream(register) ^ second) ^ third;
+            register = Skip(Skip(register, AcrossStream) ^ second, AcrossStream) ^ third;
         }
 
         return Serial(register, bytes);
     }
 
-    /// <summary>What the register would hold after a stream's length of zeros.</summary>
-    private static uint SkipStream(uint register)
+    /// <summary>What the register would hold after zeros, given the <see cref="PowerOfX"/> of their length in bits.</summary>
+    internal static uint Skip(uint register, uint power)
     {
         if (!Pclmulqdq.IsSupported)
         {
-            return Multiply(register, AcrossStream);
+            return Multiply(register, power);
         }
 
-        var factor = Vector128.CreateScalar((ulong)AcrossStream << 1);
+        var factor = Vector128.CreateScalar((ulong)power << 1);
         ulong product = Pclmulqdq.CarrylessMultiply(Vector128.CreateScalar((ulong)register), factor, 0x00).ToScalar();
         return BitOperations.Crc32C(0, (uint)product) ^ (uint)(product >> 32);
     }
@@ -142,7 +126,7 @@ public static class Crc32C
     private static Vector256<ulong> FoldFactors(int distance) =>
         Vector256.Create(Vector128.Create((ulong)PowerOfX((distance * 8) + 64 - 33), PowerOfX((distance * 8) - 33)));
 
-    private static uint PowerOfX(int exponent)
+    internal static uint PowerOfX(int exponent)
     {
         uint power = One;
         for (uint square = One >> 1; exponent > 0; exponent >>= 1, square = Multiply(square, square))

@@ -99,6 +99,9 @@ internal sealed unsafe class UnitMap : IDisposable
     /// <summary>Only for a leaf that is present.</summary>
     public Span<MapSlot> SlotsOf(long leaf) => new(_slots + (leaf << LeafShift), UnitsIn(leaf));
 
+    /// <summary>Only for prefetching: the page may be a hole.</summary>
+    public MapSlot* RowAddress(long unit) => _slots + unit;
+
     /// <summary>The unit's row, or null if its leaf is not present.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public MapSlot* Find(long unit) => (ulong)unit < (ulong)Units && Leaf(unit >> LeafShift).Has(LeafFlags.Present) ? _slots + unit : null;

@@ -6,7 +6,7 @@ namespace NvmeTarget.Tests.Integration.Media;
 
 public sealed class CheckCommandTests
 {
-    [Fact, Proves("dc:E2E-4")]
+    [Fact, Proves("E2E-4")]
     public async Task FlippedData_IsFoundByCheck_AndReadsAsACountedError()
     {
         using var folder = new TempFolder();

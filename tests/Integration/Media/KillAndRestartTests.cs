@@ -17,13 +17,13 @@ public sealed class KillAndRestartTests(ITestOutputHelper output)
 
     private static readonly int Rounds = int.Parse(Environment.GetEnvironmentVariable("KILL_ROUNDS") ?? "2", CultureInfo.InvariantCulture);
 
-    [Fact, Proves("dc:PLP-1", "dc:TRIM-3")]
+    [Fact, Proves("PLP-1", "TRIM-3")]
     public Task Datacenter_KeepsEveryAcknowledgedCommand() => RunAsync(seed: 1, hasCache: false);
 
     [Fact]
     public Task HostDurability_KeepsEveryAcknowledgedCommand() => RunAsync(seed: 2, hasCache: false, "--durability", "host");
 
-    [Fact, Proves("boot:TRIM-3")]
+    [Fact, Proves("boot:TRIM-3", "boot:SHN-6")]
     public Task Boot_KeepsWhatWasFlushedOrForced() => RunAsync(seed: 3, hasCache: true, "--profile", "boot");
 
     private static async Task<uint> ChangeSettingsAsync(NvmeHost host, uint acknowledged)

@@ -10,7 +10,7 @@ public sealed class DamageTests
     private const int Unit = TestStore.Unit;
     private const int Units = 512;
 
-    [Theory, Proves("dc:E2E-4", "dc:E2E-6", "boot:E2E-5")]
+    [Theory, Proves("E2E-4", "E2E-6", "boot:E2E-5")]
     [InlineData("catalog")]
     [InlineData("journal")]
     [InlineData("nand")]
@@ -56,7 +56,7 @@ public sealed class DamageTests
         }
     }
 
-    [Theory, Proves("dc:E2E-5", "boot:E2E-4")]
+    [Theory, Proves("E2E-5", "boot:E2E-4")]
     [InlineData("another unit's data and entry")]
     [InlineData("its own earlier data")]
     [InlineData("a zeroed entry")]

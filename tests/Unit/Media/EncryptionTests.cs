@@ -24,7 +24,7 @@ public sealed class EncryptionTests
         "6e333b93eb4aff0479da9a410e4450e0dd7ae4c6e2910900575da401fc07059f645e8b7e9bfdef33943054ff84011493c27b3429eaedb4ed5376441a77ed4385" +
         "1ad77f16f541dfd269d50d6a5f14fb0aab1cbb4c1550be97f7ab4066193c4caa773dad38014bd2092fa755c824bb5e54c4f36ffda9fcea70b9c6e693e148c151");
 
-    [Fact]
+    [Fact, Proves("SEC-2", "boot:SEC-2")]
     public void Volume_StoresThePublishedCiphertext()
     {
         using var rig = new TestStore(TestStore.Tiny, new VolumeLayout(4096, 512));
@@ -56,11 +56,11 @@ public sealed class EncryptionTests
         {
             byte[] key = TestStore.Noise(seed, MediaKey.Size), data = TestStore.Noise(seed + 100, Unit), expected = new byte[Unit];
             ulong lba = (ulong)new Random(seed).NextInt64();
-            new PortableXts(key).Encrypt(lba, data, expected);
+            uint crc = new PortableXts(key).Encrypt(lba, data, expected, crc: 5);
 
-            new AesNiXts(key).Encrypt(lba, data, data);
+            Assert.Equal(crc, new AesNiXts(key).Encrypt(lba, data, data, crc: 5));
             Assert.Equal(expected, data);
-            new AesNiXts(key).Decrypt(lba, data, data);
+            Assert.Equal(crc, new AesNiXts(key).Decrypt(lba, data, data, crc: 5));
             Assert.Equal(TestStore.Noise(seed + 100, Unit), data);
         }
     }
@@ -98,9 +98,9 @@ public sealed class EncryptionTests
     }
 
     [Fact]
-    public void Checksum_MatchesItsDefinitionAtEveryLength()
+    public unsafe void Checksum_MatchesItsDefinitionAtEveryLength()
     {
-        byte[] bytes = TestStore.Noise(1, 9000), copy = new byte[bytes.Length];
+        byte[] bytes = TestStore.Noise(1, 9000), copy = new byte[Unit];
         Assert.Equal(0xE3069283, Crc32C.Compute("123456789"u8));
         uint register = uint.MaxValue;
         for (int length = 1; length <= bytes.Length; length++)
@@ -116,9 +116,10 @@ public sealed class EncryptionTests
                 var part = bytes.AsSpan(0, length);
                 Assert.Equal(~register, Crc32C.Append(Crc32C.Compute(part[..(length / 3)]), part[(length / 3)..]));
                 Assert.Equal(~register, Crc32C.ComputePortably(part));
-                Assert.Equal(~register, Crc32C.Copy(part, copy));
-                Assert.True(copy.AsSpan().StartsWith(part));
             }
         }
+
+        Assert.Equal(Crc32C.Compute(bytes.AsSpan(3, Unit)), UnitChecksum.Copy(bytes.AsSpan(3), copy));
+        Assert.Equal(bytes[3..(3 + Unit)], copy);
     }
 }

@@ -54,7 +54,7 @@ public sealed class MachineCrashTests
         }
     }
 
-    [Fact, Proves("dc:E2E-4")]
+    [Fact, Proves("E2E-4")]
     public void ProcessDurability_LosesOnlyUnsyncedWritesAndNeverReturnsWrongData()
     {
         using var rig = new TestStore(TestStore.Tiny);

@@ -15,7 +15,7 @@ public sealed class PowerLossTests
 
     private static readonly VolumeLayout Sectors = new(4096, Sector) { MetadataSize = 8 };
 
-    [Theory, Proves("dc:PLP-1")]
+    [Theory, Proves("PLP-1")]
     [InlineData(0)]
     [InlineData(Blocks / 2)]
     [InlineData(Blocks)]
@@ -82,7 +82,7 @@ public sealed class PowerLossTests
         }
     }
 
-    [Fact, Proves("dc:INCS-2", "dc:INCS-3")]
+    [Fact, Proves("INCS-2", "INCS-3")]
     public void Open_TellsHowTheStoreWasStopped()
     {
         using var rig = new TestStore(TestStore.Tiny);
@@ -154,6 +154,20 @@ public sealed class PowerLossTests
         rig.Reopen();
 
         Assert.Equal(what == "nothing" ? new byte[TestStore.Unit] : data, rig.Read(0));
+    }
+
+    [Fact, Proves("boot:DI-2", "boot:SHN-4", "boot:SHN-5")]
+    public async Task ShutdownNotification_EmptiesTheCache()
+    {
+        await using var rig = await Rig.StartAsync("boot");
+        byte[] data = TestStore.Noise(1, 4 << 20);
+        await rig.Host.WriteAsync(0, data);
+        await rig.Bay.ApplyAsync(drive => Assert.True(drive.Flash.Statistics.CachedBytes >= data.Length));
+
+        await rig.Host.ShutdownAsync();
+
+        var host = await rig.PowerCycleAsync();
+        Assert.True((await host.ReadAsync(0, data.Length / Sector)).SequenceEqual(data));
     }
 
     private static FlashSettings Cached(ulong seed) => TestStore.Tiny with { Seed = seed, Nand = new NandPolicy { WriteCacheBytes = 1 << 20 } };

@@ -63,7 +63,7 @@ public sealed class WearTests(ITestOutputHelper output)
         Assert.InRange(measured, 1, 1.05);
     }
 
-    [Fact, Proves("TRIM-4")]
+    [Fact, Proves("TRIM-4", "boot:TRIM-4")]
     public void DeallocatedCapacity_ActsAsOverprovisioning()
     {
         using var rig = new TestStore(TestStore.Small with { OverprovisionPercent = 10 });
@@ -78,7 +78,7 @@ public sealed class WearTests(ITestOutputHelper output)
         Assert.InRange(rig.AmplificationOf(() => rig.Scatter(random, Kept, Kept)), 1.72 * 0.9, 1.72 * 1.1);
     }
 
-    [Fact, Proves("dc:WRL-1")]
+    [Fact, Proves("WRL-1", "boot:WL-1")]
     public void HotSpot_KeepsTheEraseCountSpreadBounded()
     {
         const int Spread = 8;
@@ -97,7 +97,7 @@ public sealed class WearTests(ITestOutputHelper output)
         Assert.True(rig.Store.Statistics is { EraseCounts.Min: > 4 * Spread, WearLevelledBlocks: > 0 });
     }
 
-    [Fact, Proves("TRIM-5")]
+    [Fact, Proves("TRIM-5", "boot:TRIM-5")]
     public void IdleDrive_CollectsAheadOfNeed()
     {
         using var rig = new TestStore();
@@ -112,7 +112,7 @@ public sealed class WearTests(ITestOutputHelper output)
         Assert.True(rig.Store.Statistics.RelocatedBytes > busy);
     }
 
-    [Fact, Proves("dc:BKGND-1", "dc:BKGND-3")]
+    [Fact, Proves("BKGND-1", "BKGND-3", "boot:BK-DR-1", "boot:BK-DR-3")]
     public void OldData_IsRefreshedUnderLoadToo()
     {
         using var rig = new TestStore(TestStore.Tiny);
@@ -129,7 +129,7 @@ public sealed class WearTests(ITestOutputHelper output)
         Assert.True(rig.Store.Statistics is { RefreshedBlocks: > 0, RelocatedBytes: 2 << 20 });
     }
 
-    [Fact, Proves("dc:ENDUD-3")]
+    [Fact, Proves("ENDUD-3")]
     public void WritingWearsTheNandOut_UntilTheDriveIsReadOnly()
     {
         var policy = new NandPolicy { RatedCycles = 50, ProgramFailRate = 2e-3, EraseFailRate = 2e-3, SoftEccRate = 0.05, XorRecoveryRate = 0.01 };

@@ -1,13 +1,14 @@
 using System.Runtime.CompilerServices;
-using System.Runtime.InteropServices;
 using System.Runtime.Intrinsics;
 using System.Runtime.Intrinsics.X86;
+using NvmeTarget.Emulation.Media.Files;
 using Block = System.Runtime.Intrinsics.Vector128<byte>;
 
 namespace NvmeTarget.Emulation.Media;
 
 /// <summary>XTS on the x86 AES instructions, eight blocks abreast to keep their pipelines full.</summary>
-internal sealed class AesNiXts : Xts
+[SkipLocalsInit]
+internal sealed unsafe class AesNiXts : Xts
 {
     private const int Rounds = 14;
     private const int Abreast = Stride / BlockSize;
@@ -32,65 +33,107 @@ internal sealed class AesNiXts : Xts
         static abstract Block LastRound(Block state, Block key);
     }
 
-    public static bool IsSupported => Aes.IsSupported && Pclmulqdq.IsSupported;
+    public static bool IsSupported => Aes.IsSupported && Pclmulqdq.IsSupported && Sse42.X64.IsSupported;
 
-    public override void Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination) =>
-        Transform<Forward>(_encryptKeys, FirstTweak(dataUnit), source, destination);
+    public override uint Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0) =>
+        Transform<Forward>(_encryptKeys, FirstTweak(dataUnit), source, destination, crc);
 
-    public override void Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination) =>
-        Transform<Inverse>(_decryptKeys, FirstTweak(dataUnit), source, destination);
+    public override uint Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0) =>
+        Transform<Inverse>(_decryptKeys, FirstTweak(dataUnit), source, destination, crc);
 
-    private static void Transform<T>(ReadOnlySpan<Block> keys, Block tweak, ReadOnlySpan<byte> source, Span<byte> destination)
+    private static uint Transform<T>(Block[] schedule, Block tweak, ReadOnlySpan<byte> source, Span<byte> destination, uint crc)
         where T : struct, IDirection
     {
-        keys = keys[..(Rounds + 1)];
-        var input = MemoryMarshal.Cast<byte, Block>(source);
-        var output = MemoryMarshal.Cast<byte, Block>(destination);
-        Span<Block> tweaks = stackalloc Block[Abreast];
+        var tweaks = stackalloc Block[Abreast];
         for (int i = 0; i < Abreast; i++, tweak = TimesX(tweak))
         {
             tweaks[i] = tweak;
         }
 
-        for (int at = 0; at < input.Length; at += Abreast)
+        ulong register = ~crc;
+        fixed (Block* keys = schedule)
+        fixed (byte* input = source, output = destination[..source.Length])
         {
-            var from = input.Slice(at, Abreast);
-            var key = keys[0];
-            Block a = from[0] ^ tweaks[0] ^ key, b = from[1] ^ tweaks[1] ^ key;
-            Block c = from[2] ^ tweaks[2] ^ key, d = from[3] ^ tweaks[3] ^ key;
-            Block e = from[4] ^ tweaks[4] ^ key, f = from[5] ^ tweaks[5] ^ key;
-            Block g = from[6] ^ tweaks[6] ^ key, h = from[7] ^ tweaks[7] ^ key;
-            for (int round = 1; round < Rounds; round++)
+            for (nint at = 0; at + Stride <= source.Length; at += Stride)
             {
-                key = keys[round];
-                (a, b, c, d) = (T.Round(a, key), T.Round(b, key), T.Round(c, key), T.Round(d, key));
-                (e, f, g, h) = (T.Round(e, key), T.Round(f, key), T.Round(g, key), T.Round(h, key));
+                MemoryHints.Prefetch(input + at + MemoryHints.LeadBytes);
+                MemoryHints.Prefetch(input + at + MemoryHints.LeadBytes + MemoryHints.LineBytes);
+                register = typeof(T) == typeof(Inverse) ? Sum(register, (ulong*)(input + at)) : register;
+                TransformStride<T>(keys, tweaks, (Block*)(input + at), (Block*)(output + at));
+                register = typeof(T) == typeof(Forward) ? Sum(register, (ulong*)(output + at)) : register;
             }
+        }
 
-            var to = output.Slice(at, Abreast);
-            key = keys[Rounds];
-            to[0] = Finish<T>(a, key, ref tweaks[0]);
-            to[1] = Finish<T>(b, key, ref tweaks[1]);
-            to[2] = Finish<T>(c, key, ref tweaks[2]);
-            to[3] = Finish<T>(d, key, ref tweaks[3]);
-            to[4] = Finish<T>(e, key, ref tweaks[4]);
-            to[5] = Finish<T>(f, key, ref tweaks[5]);
-            to[6] = Finish<T>(g, key, ref tweaks[6]);
-            to[7] = Finish<T>(h, key, ref tweaks[7]);
+        return ~(uint)register;
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static void TransformStride<T>(Block* keys, Block* tweaks, Block* from, Block* to)
+        where T : struct, IDirection
+    {
+        var key = keys[0];
+        Block a = from[0] ^ tweaks[0] ^ key, b = from[1] ^ tweaks[1] ^ key;
+        Block c = from[2] ^ tweaks[2] ^ key, d = from[3] ^ tweaks[3] ^ key;
+        Block e = from[4] ^ tweaks[4] ^ key, f = from[5] ^ tweaks[5] ^ key;
+        Block g = from[6] ^ tweaks[6] ^ key, h = from[7] ^ tweaks[7] ^ key;
+        for (nint round = 1; round < Rounds; round++)
+        {
+            key = keys[round];
+            a = T.Round(a, key);
+            b = T.Round(b, key);
+            c = T.Round(c, key);
+            d = T.Round(d, key);
+            e = T.Round(e, key);
+            f = T.Round(f, key);
+            g = T.Round(g, key);
+            h = T.Round(h, key);
+        }
+
+        key = keys[Rounds];
+        to[0] = T.LastRound(a, key ^ tweaks[0]);
+        to[1] = T.LastRound(b, key ^ tweaks[1]);
+        to[2] = T.LastRound(c, key ^ tweaks[2]);
+        to[3] = T.LastRound(d, key ^ tweaks[3]);
+        to[4] = T.LastRound(e, key ^ tweaks[4]);
+        to[5] = T.LastRound(f, key ^ tweaks[5]);
+        to[6] = T.LastRound(g, key ^ tweaks[6]);
+        to[7] = T.LastRound(h, key ^ tweaks[7]);
+        AdvancePair(tweaks);
+        AdvancePair(tweaks + 2);
+        AdvancePair(tweaks + 4);
+        AdvancePair(tweaks + 6);
+    }
+
+    /// <summary>Moves two tweaks eight blocks on: times x^8, which is a shift by one byte.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static void AdvancePair(Block* tweaks)
+    {
+        if (Pclmulqdq.V256.IsSupported && Avx2.IsSupported)
+        {
+            var pair = Vector256.Load((ulong*)tweaks);
+            var reduced = Pclmulqdq.V256.CarrylessMultiply(Avx2.ShiftRightLogical128BitLane(pair, BlockSize - 1), Vector256.Create((ulong)Reduction), 0x00);
+            (Avx2.ShiftLeftLogical128BitLane(pair, 1) ^ reduced).Store((ulong*)tweaks);
+        }
+        else
+        {
+            (tweaks[0], tweaks[1]) = (Advance(tweaks[0]), Advance(tweaks[1]));
         }
     }
 
-    /// <summary>Runs the last round, and moves the tweak eight blocks on: times x^8, which is a shift by one byte.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static Block Finish<T>(Block state, Block key, ref Block tweak)
-        where T : struct, IDirection
+    private static Block Advance(Block tweak)
     {
-        var used = tweak;
-        var overflow = Sse2.ShiftRightLogical128BitLane(used, BlockSize - 1).AsUInt64();
-        var reduced = Pclmulqdq.CarrylessMultiply(overflow, Vector128.Create((ulong)Reduction), 0x00);
-        tweak = Sse2.ShiftLeftLogical128BitLane(used, 1) ^ reduced.AsByte();
-        return T.LastRound(state, key ^ used);
+        var overflow = Sse2.ShiftRightLogical128BitLane(tweak, BlockSize - 1).AsUInt64();
+        return Sse2.ShiftLeftLogical128BitLane(tweak, 1) ^ Pclmulqdq.CarrylessMultiply(overflow, Vector128.Create((ulong)Reduction), 0x00).AsByte();
     }
+
+    /// <summary>Runs a stride through the CRC instruction, on a part of the core that AES leaves idle.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static ulong Sum(ulong register, ulong* words) => SumFour(SumFour(SumFour(SumFour(register, words), words + 4), words + 8), words + 12);
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static ulong SumFour(ulong register, ulong* words) =>
+        Sse42.X64.Crc32(Sse42.X64.Crc32(Sse42.X64.Crc32(Sse42.X64.Crc32(register, words[0]), words[1]), words[2]), words[3]);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private static Block TimesX(Block tweak)

@@ -22,20 +22,27 @@ internal sealed class MediaKey
     public void Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination) =>
         _cipher.Decrypt(dataUnit, source, destination);
 
-    public void EncryptBlocks(ulong lba, int blockSize, ReadOnlySpan<byte> source, Span<byte> destination)
+    /// <returns>The CRC-32C of the ciphertext, as does the next.</returns>
+    public uint EncryptBlocks(ulong lba, int blockSize, ReadOnlySpan<byte> source, Span<byte> destination)
     {
+        uint crc = 0;
         for (int at = 0; at < source.Length; at += blockSize, lba++)
         {
-            _cipher.Encrypt(lba, source.Slice(at, blockSize), destination.Slice(at, blockSize));
+            crc = _cipher.Encrypt(lba, source.Slice(at, blockSize), destination.Slice(at, blockSize), crc);
         }
+
+        return crc;
     }
 
-    public void DecryptBlocks(ulong lba, int blockSize, ReadOnlySpan<byte> source, Span<byte> destination)
+    public uint DecryptBlocks(ulong lba, int blockSize, ReadOnlySpan<byte> source, Span<byte> destination)
     {
+        uint crc = 0;
         for (int at = 0; at < source.Length; at += blockSize, lba++)
         {
-            _cipher.Decrypt(lba, source.Slice(at, blockSize), destination.Slice(at, blockSize));
+            crc = _cipher.Decrypt(lba, source.Slice(at, blockSize), destination.Slice(at, blockSize), crc);
         }
+
+        return crc;
     }
 
     /// <summary>

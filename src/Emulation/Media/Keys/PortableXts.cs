@@ -13,20 +13,23 @@ internal sealed class PortableXts(ReadOnlySpan<byte> key) : Xts
     private readonly byte[] _dataKey = key[..KeySize].ToArray();
     private readonly byte[] _tweakKey = key[KeySize..].ToArray();
 
-    public override void Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination)
+    public override uint Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0)
     {
         var tweak = FirstTweak(dataUnit);
         Whiten(tweak, source, destination);
         WithKey(_dataKey).EncryptEcb(destination, destination, PaddingMode.None);
         Whiten(tweak, destination, destination);
+        return Crc32C.Append(crc, destination);
     }
 
-    public override void Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination)
+    public override uint Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0)
     {
         var tweak = FirstTweak(dataUnit);
+        crc = Crc32C.Append(crc, source);
         Whiten(tweak, source, destination);
         WithKey(_dataKey).DecryptEcb(destination, destination, PaddingMode.None);
         Whiten(tweak, destination, destination);
+        return crc;
     }
 
     private static Aes WithKey(byte[] key)

@@ -11,7 +11,8 @@ internal abstract class Xts
     /// <summary>The low terms of the field's polynomial, x^7 + x^2 + x + 1 (IEEE 1619, 5.2).</summary>
     protected const byte Reduction = 0x87;
 
-    public abstract void Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination);
+    /// <returns><paramref name="crc"/> extended over the ciphertext, which costs nothing beside the cipher. So does the next.</returns>
+    public abstract uint Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0);
 
-    public abstract void Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination);
+    public abstract uint Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0);
 }

@@ -16,7 +16,7 @@ internal readonly ref struct StoredUnit(UnitEntry entry, Span<byte> payload, Spa
 }
 
 /// <summary>Turns a volume's blocks into stored units and back: encryption, metadata, checksums and the prefill.</summary>
-internal sealed class UnitCodec(ulong volumeId, VolumeLayout layout)
+internal sealed unsafe class UnitCodec(ulong volumeId, VolumeLayout layout)
 {
     public const int SectorBytes = NandGeometry.UnitBytes / UnitMap.SectorsPerUnit;
 
@@ -64,26 +64,18 @@ internal sealed class UnitCodec(ulong volumeId, VolumeLayout layout)
     /// <summary>Encodes a whole unit of a volume without metadata, and returns its entry.</summary>
     public UnitEntry EncodeWhole(KeyMap keys, long unit, ReadOnlySpan<byte> source, Span<byte> payload)
     {
-        if (keys.DefaultKey is not { } key)
-        {
-            return UnitEntry.Zeroed.WithPayload(Crc32C.Copy(source, payload), volumeId, unit);
-        }
-
-        key.EncryptBlocks(FirstBlockOf(unit), BlockSize, source, payload);
-        return UnitEntry.Zeroed.WithPayload(Crc32C.Compute(payload), volumeId, unit);
+        uint crc = keys.DefaultKey is { } key ? key.EncryptBlocks(FirstBlockOf(unit), BlockSize, source, payload) : UnitChecksum.Copy(source, payload);
+        return UnitEntry.Zeroed.WithPayload(crc, volumeId, unit);
     }
 
     /// <summary>The inverse of <see cref="EncodeWhole"/>, which works in place too. False if the checksum fails.</summary>
-    public bool TryDecodeWhole(KeyMap keys, long unit, UnitEntry entry, ReadOnlySpan<byte> payload, Span<byte> destination)
+    /// <param name="next">The payload that will be decoded next, or null.</param>
+    public bool TryDecodeWhole(KeyMap keys, long unit, UnitEntry entry, ReadOnlySpan<byte> payload, Span<byte> destination, byte* next)
     {
-        if (keys.DefaultKey is not { } key)
-        {
-            return entry.Matches(payload == destination ? Crc32C.Compute(payload) : Crc32C.Copy(payload, destination), volumeId, unit);
-        }
-
-        bool sound = entry.Matches(Crc32C.Compute(payload), volumeId, unit);
-        key.DecryptBlocks(FirstBlockOf(unit), BlockSize, payload, destination);
-        return sound;
+        uint crc = keys.DefaultKey is { } key
+            ? key.DecryptBlocks(FirstBlockOf(unit), BlockSize, payload, destination)
+            : UnitChecksum.Copy(payload, destination, next);
+        return entry.Matches(crc, volumeId, unit);
     }
 
     /// <param name="source">The block and its metadata, or empty for zeros.</param>

@@ -178,6 +178,7 @@ internal sealed unsafe class UnitReader(MediaContext media, VolumeFiles files)
         {
             var target = destination.Slice(done * UnitBytes, UnitBytes);
             byte* warm = files.Payload.Warm(first + done);
+            MemoryHints.PrefetchLead(done == 0 ? warm : null);
             var entry = _map.Load(first + done);
             if (!entry.IsPlain)
             {
@@ -197,7 +198,8 @@ internal sealed unsafe class UnitReader(MediaContext media, VolumeFiles files)
                 }
             }
 
-            if (!_codec.TryDecodeWhole(keys, first + done, entry, done < fetched ? target : new Span<byte>(warm, UnitBytes), target))
+            var payload = done < fetched ? target : new Span<byte>(warm, UnitBytes);
+            if (!_codec.TryDecodeWhole(keys, first + done, entry, payload, target, done + 1 < wanted ? files.Payload.Warm(first + done + 1) : null))
             {
                 break;
             }

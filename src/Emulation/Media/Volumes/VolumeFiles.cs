@@ -45,6 +45,9 @@ internal sealed class VolumeFiles : IDisposable
         return [stem + ".map", stem + ".data"];
     }
 
+    /// <summary>Starts loading the unit's row of the map.</summary>
+    public unsafe void PrefetchRow(long unit) => MemoryHints.Prefetch(Map.RowAddress(unit));
+
     public void Dispose()
     {
         Map.Dispose();

@@ -41,6 +41,7 @@ internal sealed class RecordComposer(MediaContext media, VolumeFiles files, Unit
             var data = source.IsEmpty ? [] : source.Slice((int)(lba - start) * _codec.Stride, blocks * _codec.Stride);
             if (simple && blocks == _codec.BlocksPerUnit)
             {
+                files.PrefetchRow(unit);
                 record[unit] = _codec.EncodeWhole(keys, unit, data, record.Payload(unit));
             }
             else if (change == Change.Deallocate && !files.Map.IsPrefilled && !files.Map.HoldsBallast && reader.EntryOf(unit).Allocated == 0)

@@ -1,6 +1,5 @@
 using NvmeTarget.Emulation.Ftl;
 using NvmeTarget.Emulation.Media.Files;
-using NvmeTarget.Emulation.Nand;
 
 namespace NvmeTarget.Emulation.Media;
 
@@ -151,10 +150,11 @@ internal sealed unsafe class RecordStorer(MediaContext media)
                 continue;
             }
 
-            record.Payload(unit).CopyTo(new Span<byte>(warm, NandGeometry.UnitBytes));
+            MemoryHints.StreamUnit(record.Payload(unit), warm);
             _disk.Reached(WriteStep.UnitOverwritten);
         }
 
+        MemoryHints.FinishStreaming();
         return WriteRuns(files, record, cold);
     }
 
