@@ -10,9 +10,10 @@ internal sealed class IoLane : IDisposable
 {
     private long _readyAt;
     private long _syncTicket;
+    private int _slot;
 
     /// <summary>The journal slot that the lane last used, which is likely free and in its core's cache.</summary>
-    internal int Slot { get; set; }
+    internal ref int Slot => ref _slot;
 
     /// <summary>Returns and forgets what the calls since the last time owe.</summary>
     public MediaWait TakeWait()

@@ -71,6 +71,9 @@ internal sealed class MediaContext : IDisposable
 
     public bool WritesThrough { get; set; }
 
+    /// <summary>Upkeep has found nothing to do, and ticks slowly until the next change.</summary>
+    public bool IsUpkeepResting { get; set; }
+
     /// <summary>Set while every lock is held, so any one of them is enough to read it.</summary>
     public bool IsClosed { get; set; }
 

@@ -193,7 +193,7 @@ internal sealed class Volume
             lba = stop;
         }
 
-        if (isCleared)
+        if (isCleared || _media.IsUpkeepResting)
         {
             _media.WakeUpkeep();
         }
@@ -215,7 +215,7 @@ internal sealed class Volume
     private MediaStatus Clear(IoLane lane, Change change, long unit, long end, int placement)
     {
         // Volumes are closed with every slot locked, so the files stay open until the slot is given back.
-        var slot = _media.Journal.Take(lane);
+        var slot = _media.Journal.Take(ref lane.Slot);
         try
         {
             var status = Files.IsClosed ? MediaStatus.WriteFault : _clearer.Clear(slot, change, unit, end, placement);
@@ -233,7 +233,7 @@ internal sealed class Volume
     {
         bool stages = isVolatile || _media.Settings.HostDurability, mustDrain = false;
         var result = new MediaResult(stages ? _media.Syncer.MakeRoom((long)count * _codec.BlockSize) : MediaStatus.Ok, lba);
-        var slot = _media.Journal.Take(lane);
+        var slot = _media.Journal.Take(ref lane.Slot);
         try
         {
             long first = _codec.UnitOf(lba), last = _codec.UnitOf(lba + (ulong)count - 1);

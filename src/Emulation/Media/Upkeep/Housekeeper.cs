@@ -11,6 +11,7 @@ internal sealed class Housekeeper : IDisposable
     private const int CollectionSteps = 64;
 
     private static readonly TimeSpan Period = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan RestingPeriod = TimeSpan.FromSeconds(15);
     private static readonly TimeSpan Soon = TimeSpan.FromMilliseconds(20);
     private static readonly TimeSpan Slice = TimeSpan.FromMilliseconds(20);
 
@@ -54,6 +55,7 @@ internal sealed class Housekeeper : IDisposable
 
     private void Wake()
     {
+        _media.IsUpkeepResting = false;
         if (_isWoken == 0 && Interlocked.Exchange(ref _isWoken, 1) == 0)
         {
             _timer.Change(Soon, Period);
@@ -112,6 +114,14 @@ internal sealed class Housekeeper : IDisposable
             {
                 return false;
             }
+        }
+
+        bool mayRest = (isIdle || _activity == 0) && changes == _syncedChanges && _media.Cache.Bytes == 0
+            && !Array.Exists(_media.Volumes, volume => volume.Files.Map.NeedsSweep);
+        if (mayRest != _media.IsUpkeepResting)
+        {
+            _timer.Change(mayRest ? RestingPeriod : Period, mayRest ? RestingPeriod : Period);
+            _media.IsUpkeepResting = mayRest;
         }
 
         return isSwept;

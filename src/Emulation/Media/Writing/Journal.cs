@@ -30,18 +30,18 @@ internal sealed unsafe class Journal : IDisposable
 
     public JournalSlot[] Slots { get; }
 
-    /// <summary>Locks a slot: the lane's last one if that is free.</summary>
-    public JournalSlot Take(IoLane lane)
+    /// <summary>Locks a slot: the caller's last one if that is free.</summary>
+    public JournalSlot Take(ref int index)
     {
-        for (int tried = 0; tried < SlotCount; tried++, lane.Slot++)
+        for (int tried = 0; tried < SlotCount; tried++, index++)
         {
-            if (Slots[lane.Slot & (SlotCount - 1)] is var free && free.Gate.TryEnter())
+            if (Slots[index & (SlotCount - 1)] is var free && free.Gate.TryEnter())
             {
                 return free;
             }
         }
 
-        var slot = Slots[lane.Slot & (SlotCount - 1)];
+        var slot = Slots[index & (SlotCount - 1)];
         slot.Gate.Enter();
         return slot;
     }

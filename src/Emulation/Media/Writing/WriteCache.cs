@@ -27,7 +27,7 @@ internal sealed unsafe class WriteCache(MediaContext media)
     private readonly Lock _queueLock = new();
     private readonly Queue<StagedWrite> _queue = new();
     private readonly Stack<StagedWrite> _spare = new();
-    private readonly IoLane _lane = new();
+    private int _slot;
     private long _bytes;
 
     /// <summary>Held by whoever takes writes out of the cache. It comes before slots and stripes.</summary>
@@ -140,7 +140,7 @@ internal sealed unsafe class WriteCache(MediaContext media)
     private MediaStatus Retire(StagedWrite oldest, bool keep)
     {
         var (files, record) = (oldest.Files, oldest.Record);
-        var slot = media.Journal.Take(_lane);
+        var slot = media.Journal.Take(ref _slot);
         try
         {
             using var held = media.Stripes.Enter(files.Map, record.FirstUnit, record.LastUnit);
