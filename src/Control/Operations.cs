@@ -74,6 +74,12 @@ internal static class Operations
     public static readonly Operation<AnaChange, Nothing> SetAna =
         Act<AnaChange>(HttpMethod.Put, "/ports/{port}/ana", "Set a port's ANA state", PortHandlers.SetAnaAsync);
 
+    public static readonly Operation<Nothing, SmbusBlock> DumpSmbus =
+        Add<Nothing, SmbusBlock>(HttpMethod.Get, "/smbus", "The basic management block", (drive, _) => SmbusHandlers.DumpAsync(drive));
+
+    public static readonly Operation<SmbusTransfer, SmbusReply> TransferSmbus =
+        Add<SmbusTransfer, SmbusReply>(HttpMethod.Post, "/smbus/transfers", "Run one SMBus transaction", SmbusHandlers.TransferAsync);
+
     public static readonly Operation<TraceSwitch, Nothing> SwitchTrace =
         Act<TraceSwitch>(HttpMethod.Put, "/trace", "Switch the command trace on or off", TraceHandlers.SwitchAsync);
 

@@ -77,6 +77,9 @@ internal class DriveConfig
     [Setting("Serve plain connections although there is a TLS key [default: off]", "--allow-plaintext on|off")]
     public bool AllowPlaintext { get; set; }
 
+    [Setting("A Unix socket on which to serve MCTP, in its serial framing [default: none]", "--mctp-socket PATH", Syntax = Syntax.Path)]
+    public string? MctpSocket { get; set; }
+
     [Setting("Hosts with keys of their own, by NQN. They are allowed to connect")]
     public Dictionary<string, HostConfig> Hosts { get; set; } = [];
 

@@ -71,6 +71,7 @@ internal sealed class DriveRegistry : IAsyncDisposable
                 var options = new SubsystemOptions { Ports = PortsOf(config), Access = access[index] };
                 _drives = _drives.Add(new RunningDrive(config, bays[index]!, Fabric.AddSubsystem(bays[index]!, options)));
                 bays[index] = null;
+                _drives[^1].ServeMctp();
             }
 
             return _drives.GetRange(before.Count, configs.Count);
@@ -148,6 +149,7 @@ internal sealed class DriveRegistry : IAsyncDisposable
         await Task.WhenAll(closing.Select(drive => Task.Run(async () =>
         {
             await Fabric.RemoveSubsystemAsync(drive.Subsystem);
+            await (drive.Mctp?.DisposeAsync() ?? ValueTask.CompletedTask);
             await drive.Bay.DisposeAsync();
         })));
     }

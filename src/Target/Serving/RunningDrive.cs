@@ -1,6 +1,7 @@
 using System.Net;
 using NvmeTarget.Emulation;
 using NvmeTarget.Fabrics;
+using NvmeTarget.Fabrics.Mctp;
 using NvmeTarget.Target.CommandLine;
 using NvmeTarget.Target.Configuration;
 
@@ -13,6 +14,10 @@ internal sealed record RunningDrive(DriveConfig Config, DriveBay Bay, Subsystem 
 
     /// <summary>For each port, the nvme-cli command that attaches the drive.</summary>
     public IEnumerable<string> ConnectLines => Subsystem.Ports.Select(ConnectLine);
+
+    public MctpListener? Mctp { get; private set; }
+
+    public void ServeMctp() => Mctp = Config.MctpSocket is { } path ? new MctpListener(Bay, path) : null;
 
     private string ConnectLine(Port port)
     {

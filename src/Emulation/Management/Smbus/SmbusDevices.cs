@@ -7,9 +7,9 @@ namespace NvmeTarget.Emulation.Management.Smbus;
 internal sealed class SmbusDevices(Drive drive, ManagementPolicy policy, VitalProductData vpd)
 {
     public const byte BasicManagementAddress = 0x6A, VpdAddress = 0x53, ArpAddress = 0x61;
+    public const byte FirmwareFlagsOffset = BasicManagementBlock.FirmwareFlagsCommand + 1, UnlockFirmware = 1 << 7;
 
-    private const byte ResetArbitration = 0xFF, UnlockFirmware = 1 << 7;
-    private const byte FirmwareFlagsOffset = BasicManagementBlock.FirmwareFlagsCommand + 1;
+    private const byte ResetArbitration = 0xFF;
     private const byte PrepareToArp = 1, ResetDevice = 2, GetUdid = 3, AssignAddress = 4, UdidAndAddressBytes = 17;
     private const byte DirectedReset = BasicManagementAddress << 1, DirectedGetUdid = DirectedReset | 1;
 
