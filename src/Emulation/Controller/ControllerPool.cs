@@ -60,8 +60,9 @@ internal sealed class ControllerPool(Drive drive)
         slots.Add(slot);
         if (isNew)
         {
+            // After the reply, because SPDK gives Connect only 500 ms, and before the host can enable the controller.
             // A full disk must not keep a host from reading its data.
-            _stored.TrySave();
+            drive.Jobs.Post(() => _stored.TrySave());
         }
 
         return _live[slot.Id] = new NvmeController(drive, slot.Id, host, portId, association);
