@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using System.Globalization;
 using System.Text.RegularExpressions;
+using NvmeTarget.Initiator;
 using NvmeTarget.Target.CommandLine;
 
 namespace NvmeTarget.Bench.Harness;
@@ -26,7 +27,7 @@ internal static partial class SpdkPerf
         [
             "--no-huge", "--hugemem-size", "512", "--core-mask", $"{1 << Rig.ClientCore:x}",
             "--transport", $"trtype:tcp adrfam:IPv4 traddr:{target.EndPoint.Address} trsvcid:{target.EndPoint.Port} "
-                + $"ns:{target.Namespace} subnqn:{target.Nqn}",
+                + $"hostnqn:{new HostOptions().HostNqn} ns:{target.Namespace} subnqn:{target.Nqn}",
             "--io-pattern", load.Pattern, "--io-size", $"{load.Bytes}", "--io-depth", $"{load.Depth}",
             "--num-qpairs", $"{load.Queues}", "--time", $"{seconds}",
             .. load.Commands is { } commands ? ["--number-ios", $"{commands}"] : Array.Empty<string>(),

@@ -30,7 +30,7 @@ internal sealed class Soak : IScenario
 
     private async Task RunAsync(Rig rig, ParseResult parsed)
     {
-        var daemon = await rig.ServePinnedAsync("--capacity", $"{(long)Workers * BlocksOfWorker * BlockBytes}");
+        var daemon = await rig.ServePinnedAsync("--capacity", $"{(long)Workers * BlocksOfWorker * BlockBytes}", "--block-size", $"{BlockBytes}");
         await Rig.BecomeClientAsync();
         await using var host = await daemon.ConnectAsync(new HostOptions { IoQueues = 4, KeepAliveTimeout = KeepAliveTimeout, DataDigest = true });
         using var over = new CancellationTokenSource();

@@ -139,7 +139,13 @@ class Agent:
         return 0, f"{free_port()}\n", ""
 
     def _do_cli(self, *arguments):
-        result = subprocess.run([self.program, *arguments], cwd=self.job, stdin=subprocess.DEVNULL, capture_output=True,
+        return self._do_run(self.program, *arguments)
+
+    def _do_program(self):
+        return 0, f"{self.program}\n", ""
+
+    def _do_run(self, *command):
+        result = subprocess.run(command, cwd=self.job, stdin=subprocess.DEVNULL, capture_output=True,
                                 text=True, errors="replace", timeout=PATIENCE_SECONDS, check=False)
         return result.returncode, result.stdout, result.stderr
 
