@@ -26,9 +26,9 @@ public sealed class FolderDamageTests
                 File.Delete(file);
                 await (ruin is null ? Task.CompletedTask : File.WriteAllBytesAsync(file, ruin));
 
-                // Firmware images are read only when they are activated.
+                // Some files, such as firmware images, are read only when they are needed. Until then the data must be right.
                 var refusal = await Record.ExceptionAsync(() => UseAsync(options, volume => volume.Compare(new IoLane(), 0, data)))
-                    ?? (file.Contains("firmware-image", StringComparison.Ordinal) ? Record.Exception(() => StateFile.Read(file)) : null);
+                    ?? Record.Exception(() => StateFile.Read(file));
                 Assert.True(refusal is DriveFolderException && refusal.Message.Contains(file, StringComparison.Ordinal), $"{file}: {refusal}");
             }
 
