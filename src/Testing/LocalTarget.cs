@@ -46,7 +46,11 @@ internal sealed class LocalTarget : IAsyncDisposable
         }
 
         await _fabric.DisposeAsync().ConfigureAwait(false);
-        await (_bay?.DisposeAsync() ?? ValueTask.CompletedTask).ConfigureAwait(false);
+        if (_bay is not null)
+        {
+            await _bay.DisposeAsync().ConfigureAwait(false);
+        }
+
         _scratch.Delete(recursive: true);
     }
 }

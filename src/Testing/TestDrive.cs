@@ -96,8 +96,11 @@ public sealed class TestDrive : IAsyncDisposable
     {
         await DisconnectAsync().ConfigureAwait(false);
         await Task.WhenAll(_otherHosts.Select(host => host.DisposeAsync().AsTask())).ConfigureAwait(false);
-        await (_target?.DisposeAsync() ?? ValueTask.CompletedTask).ConfigureAwait(false);
         _client?.Dispose();
+        if (_target is not null)
+        {
+            await _target.DisposeAsync().ConfigureAwait(false);
+        }
     }
 
     private async Task<TestDrive> AttachHostAsync()
@@ -114,5 +117,5 @@ public sealed class TestDrive : IAsyncDisposable
         }
     }
 
-    private ValueTask DisconnectAsync() => Interlocked.Exchange(ref _host, null)?.DisposeAsync() ?? ValueTask.CompletedTask;
+    private Task DisconnectAsync() => Interlocked.Exchange(ref _host, null) is { } host ? host.DisposeAsync().AsTask() : Task.CompletedTask;
 }
