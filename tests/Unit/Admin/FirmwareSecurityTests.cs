@@ -50,7 +50,7 @@ public sealed class FirmwareSecurityTests
         Assert.Equal(0, await rig.Host.UpdateAsync(rig.Image(new FirmwareManifest("3.0", 1) { KeyGeneration = 2 })));
     }
 
-    [Fact, Proves("SEC-25", "boot:SEC-24")]
+    [Fact, Proves("SEC-25", "boot:SEC-24", "SBT-5", "boot:SBT-5")]
     public async Task UsersRootKey_IsTheOnlyOneThatCanSign_AndCannotBeChanged()
     {
         using var folder = new TempFolder();
