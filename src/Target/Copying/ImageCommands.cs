@@ -60,6 +60,11 @@ internal static class ImageCommands
             throw new UsageException($"{path} is a folder or a device. Name an ordinary file.");
         }
 
+        if (!Directory.Exists(Path.GetDirectoryName(path)))
+        {
+            throw new CommandFailedException($"There is no folder {Path.GetDirectoryName(path)}. Make it first.");
+        }
+
         if (File.Exists(path) && !overwrite)
         {
             throw new CommandFailedException($"{path} exists. Add --overwrite, or name a new file.");
