@@ -1,9 +1,10 @@
 # fio's own tests for zoned devices. They come from a checkout of the guest's fio version, copied to /job/fio.
 #
 #   ZONES      the namespace's settings, as JSON
-#   OPTIONS    options of test-zbd-support, such as "-t 4 -t 5"
+#   OPTIONS    options of test-zbd-support, such as "-t 4 -t 5". With a limit on active zones it needs -w, or the zones
+#              that one test leaves active fail the next.
 
-[[ -v ZONES ]] || ZONES='{"zoneSize": "1MiB"}'
+[[ -v ZONES ]] || ZONES='{"zoneSize": "1MiB", "maxActiveZones": 0}'
 read -ra options <<<"${OPTIONS:-}"
 
 require "fio's tests were copied in" test -x fio/t/zbd/test-zbd-support
