@@ -51,7 +51,7 @@ internal sealed class ManyKeys : IScenario
             await daemon.KillAsync();
             var clock = Stopwatch.StartNew();
             daemon = await rig.ServePinnedFromAsync(folder, "--config", config);
-            double ready = clock.Elapsed.TotalMilliseconds;
+            string ready = $"{clock.Elapsed.TotalMilliseconds:F0} ms ({daemon.Process.CpuTime().TotalMilliseconds:F0} ms of CPU)";
             host = rig.Own(await daemon.ConnectAsync());
 
             var (rates, costs) = (new List<double>(), new List<double>());
@@ -62,7 +62,7 @@ internal sealed class ManyKeys : IScenario
                 costs.Add((daemon.Process.CpuTime() - before).TotalMicroseconds / LookUps);
             }
 
-            rows.Add([$"{keys}", $"{ready:F0} ms", Report.Thousands(rates.Median()), $"{costs.Median():F1} us", $"{daemon.Process.MemoryMegabytes("RssAnon"):F0} MB"]);
+            rows.Add([$"{keys}", ready, Report.Thousands(rates.Median()), $"{costs.Median():F1} us", $"{daemon.Process.MemoryMegabytes("RssAnon"):F0} MB"]);
         }
 
         Report.Table(["Keys", "Ready after a kill", "Thousand retrieves a second", "Target CPU for each", "Private memory"], rows);
