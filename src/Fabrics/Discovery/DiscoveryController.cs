@@ -85,7 +85,7 @@ internal sealed class DiscoveryController(ushort id, QueueSession queue, Connect
         _ when command.Fuse != FusedOperation.None => Status.InvalidField,
         AdminOpcode.Identify => Identify(new IdentifyCommand(command), data),
         AdminOpcode.GetLogPage => GetLogPage(new GetLogPageCommand(command), data),
-        AdminOpcode.GetFeatures => GetFeature(new FeatureCommand(command), data),
+        AdminOpcode.GetFeatures => GetFeature(new FeatureCommand(command)),
         AdminOpcode.SetFeatures => SetFeature(new FeatureCommand(command)),
         AdminOpcode.AsyncEventRequest => RequestEvent(command),
         _ => Status.InvalidOpcode,
@@ -156,17 +156,12 @@ internal sealed class DiscoveryController(ushort id, QueueSession queue, Connect
         return Completion.Success;
     }
 
-    private Completion GetFeature(FeatureCommand command, Span<byte> data)
+    private Completion GetFeature(FeatureCommand command) => (command.Feature, command.Select) switch
     {
-        // Neither feature has data, and a buffer that the host gave anyway must not return what it held before.
-        data.Clear();
-        return (command.Feature, command.Select) switch
-        {
-            (FeatureId.AsyncEventConfiguration, FeatureSelect.Current) => Completion.WithResult((uint)_enabledEvents),
-            (FeatureId.KeepAliveTimer, FeatureSelect.Current) => Completion.WithResult(_keepAliveMilliseconds),
-            _ => Status.InvalidField,
-        };
-    }
+        (FeatureId.AsyncEventConfiguration, FeatureSelect.Current) => Completion.WithResult((uint)_enabledEvents),
+        (FeatureId.KeepAliveTimer, FeatureSelect.Current) => Completion.WithResult(_keepAliveMilliseconds),
+        _ => Status.InvalidField,
+    };
 
     private Completion SetFeature(FeatureCommand command)
     {

@@ -206,7 +206,7 @@ internal sealed class Connection : IConnection
 
             if (_flow.IsThrottled)
             {
-                await PauseAsync(due);
+                await PauseAsync();
                 due = TimeSpan.Zero;
             }
 
@@ -285,12 +285,19 @@ internal sealed class Connection : IConnection
     private void SetWaitingBytes(long bytes) => _context.Budget.AddWaitingBytes(bytes - Interlocked.Exchange(ref _waitingBytes, bytes));
 
     /// <summary>Waits for the drive without reading, which leaves further commands in the host.</summary>
-    private async Task PauseAsync(TimeSpan due)
+    private async Task PauseAsync()
     {
         var pause = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
-        Volatile.Write(ref _pause, pause);
-        TimeSpan longest = due == Timeout.InfiniteTimeSpan || due > LongestPause ? LongestPause : due;
-        await pause.Task.WaitAsync(longest + TimeSpan.FromMilliseconds(1)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        Interlocked.Exchange(ref _pause, pause);
+
+        // Polling again finds whatever finished before there was a pause to end.
+        TimeSpan due = _flow.Poll();
+        if (_writer.UnflushedBytes == 0)
+        {
+            TimeSpan longest = due == Timeout.InfiniteTimeSpan || due > LongestPause ? LongestPause : due;
+            await pause.Task.WaitAsync(longest + TimeSpan.FromMilliseconds(1)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+
         _pause = null;
         if (IsPeerGone)
         {

@@ -57,7 +57,7 @@ internal sealed class QueueSession(IConnection connection, CommandFlow flow, Tar
     public Task Closed => _closed.Task;
 
     /// <summary>The host of an admin queue that a drive has accepted.</summary>
-    public string? DriveHostNqn => !IsIoQueue && Controller is not null ? _request!.Host.Nqn : null;
+    public string? DriveHostNqn => !IsIoQueue && _driveQueue is not null ? _request!.Host.Nqn : null;
 
     private NvmeController? Controller => _admission?.Association?.Controller;
 

@@ -311,9 +311,9 @@ internal sealed class CommandFlow : IQueueTransport
     {
         // A read goes straight into the send buffer.
         Span<byte> pdu = ReturnsData(command) ? _writer.BeginData((int)command.Sgl.Length, out data) : default;
-        if (command.Direction == DataDirection.None)
+        if (!pdu.IsEmpty && !(Session.IsIoQueue && command.Opcode == (byte)IoOpcode.Read))
         {
-            // Nothing will fill a buffer that the command should not have, and it holds the bytes of earlier commands.
+            // The buffer is pooled and holds other hosts' bytes. Only Read, for speed, is trusted to fill all of it.
             data.Clear();
         }
 

@@ -121,6 +121,21 @@ public class LimitTests
     }
 
     [Fact]
+    public async Task SlowCommands_FarBeyondTheQueuesLimit_AllComplete()
+    {
+        await using var rig = new FabricRig(limits: new() { BufferedBytesPerConnection = 1 << 20 });
+        await using NvmeHost host = await rig.HostAsync();
+        await rig.Subsystem.Bay.ApplyAsync(drive => drive.Io.Interceptor =
+            (CommandQueue _, in Command _, ReadOnlySpan<byte> _) => new Interference { Delay = TimeSpan.FromMilliseconds(1) });
+        byte[][] written = [.. Enumerable.Range(0, 40).Select(seed => Bytes.Pattern(256 << 10, seed))];
+
+        await Task.WhenAll(written.Select((data, index) => host.WriteAsync((ulong)index * 64, data)));
+        byte[][] read = await Task.WhenAll(written.Select((_, index) => host.ReadAsync((ulong)index * 64, 64)));
+
+        Assert.All(written.Zip(read), pair => Assert.True(pair.First.AsSpan().SequenceEqual(pair.Second)));
+    }
+
+    [Fact]
     public async Task LogLines_AreRationed_AndTheRestCounted()
     {
         await using var rig = new FabricRig(limits: new() { LogLinesPerSecond = 1 });
