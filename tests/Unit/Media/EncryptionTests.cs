@@ -97,6 +97,19 @@ public sealed class EncryptionTests
         Assert.Equal([true, true, false, false, true, true], rig.Read(0, 6).Chunk(Unit).Zip(data.Chunk(Unit), (found, written) => found.SequenceEqual(written)));
     }
 
+    [SkippableFact]
+    public unsafe void UnitChecksum_WithoutWideMultiplication_IsTheSame()
+    {
+        Skip.IfNot(Sse42.X64.IsSupported);
+        byte[] bytes = TestStore.Noise(1, Unit), copy = new byte[Unit];
+        fixed (byte* from = bytes, to = copy)
+        {
+            Assert.Equal(Crc32C.Compute(bytes), UnitChecksum.StreamOnly(from, to, from));
+        }
+
+        Assert.Equal(bytes, copy);
+    }
+
     [Fact]
     public unsafe void Checksum_MatchesItsDefinitionAtEveryLength()
     {

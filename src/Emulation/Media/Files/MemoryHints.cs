@@ -34,7 +34,7 @@ internal static unsafe class MemoryHints
     /// <summary>Copies a unit without first loading what it replaces. <see cref="FinishStreaming"/> must follow.</summary>
     public static void StreamUnit(ReadOnlySpan<byte> source, byte* unit)
     {
-        if (!Avx.IsSupported)
+        if (!Sse2.IsSupported)
         {
             source.CopyTo(new Span<byte>(unit, NandGeometry.UnitBytes));
             return;
@@ -44,8 +44,10 @@ internal static unsafe class MemoryHints
         {
             for (nint at = 0; at < NandGeometry.UnitBytes; at += LineBytes)
             {
-                Vector256.Load(from + at).StoreAlignedNonTemporal(unit + at);
-                Vector256.Load(from + at + Vector256<byte>.Count).StoreAlignedNonTemporal(unit + at + Vector256<byte>.Count);
+                Vector128.Load(from + at).StoreAlignedNonTemporal(unit + at);
+                Vector128.Load(from + at + 16).StoreAlignedNonTemporal(unit + at + 16);
+                Vector128.Load(from + at + 32).StoreAlignedNonTemporal(unit + at + 32);
+                Vector128.Load(from + at + 48).StoreAlignedNonTemporal(unit + at + 48);
             }
         }
     }
