@@ -12,6 +12,21 @@ internal enum SpdmRequest : byte
     NegotiateAlgorithms = 0xE3,
 }
 
+/// <summary>The flags of GET_CAPABILITIES that depend on one another.</summary>
+[Flags]
+internal enum RequesterCapabilities : uint
+{
+    None = 0,
+    Certificates = 1 << 1,
+    Encryption = 1 << 6,
+    MessageAuthentication = 1 << 7,
+    MutualAuthentication = 1 << 8,
+    KeyExchange = 1 << 9,
+    PreSharedKey = 1 << 10,
+    Encapsulation = 1 << 12,
+    ProvisionedKey = 1 << 16,
+}
+
 /// <summary>The codes of the ERROR response (SPDM 1.1, section 10.12).</summary>
 internal enum SpdmError : byte
 {

@@ -24,6 +24,7 @@ internal sealed class SpdmResponder(Drive drive, DeviceIdentity identity) : IDis
     private readonly IncrementalHash _challenged = IncrementalHash.CreateHash(HashAlgorithmName.SHA384);
     private readonly IncrementalHash _measured = IncrementalHash.CreateHash(HashAlgorithmName.SHA384);
     private Stage _stage;
+    private bool _hasMeasurementFormat;
     private byte[] _negotiatedFirmware = [];
 
     private enum Stage
@@ -72,7 +73,16 @@ internal sealed class SpdmResponder(Drive drive, DeviceIdentity identity) : IDis
         transcript.AppendData(response);
     }
 
-    private byte[] Error(SpdmError error, byte data = 0) => [_stage == Stage.New ? Version10 : Version11, ErrorCode, (byte)error, data];
+    // A session needs both a key and a use for it, and mutual authentication needs encapsulated requests.
+    private static bool AreConsistent(RequesterCapabilities flags) =>
+        ((flags & (RequesterCapabilities.KeyExchange | RequesterCapabilities.PreSharedKey)) == 0)
+            == ((flags & (RequesterCapabilities.Encryption | RequesterCapabilities.MessageAuthentication)) == 0)
+        && (!flags.HasFlag(RequesterCapabilities.MutualAuthentication) || flags.HasFlag(RequesterCapabilities.Encapsulation))
+        && !flags.HasFlag(RequesterCapabilities.Certificates | RequesterCapabilities.ProvisionedKey);
+
+    // GET_CAPABILITIES is what chooses a version. Until it has, an error is in 1.0.
+    private byte[] Error(SpdmError error, byte data = 0) =>
+        [_stage == Stage.New || (_stage == Stage.HasVersion && error == SpdmError.VersionMismatch) ? Version10 : Version11, ErrorCode, (byte)error, data];
 
     private byte[]? Refuse(byte[] request)
     {
@@ -87,6 +97,7 @@ internal sealed class SpdmResponder(Drive drive, DeviceIdentity identity) : IDis
             SpdmRequest.GetVersion => true,
             SpdmRequest.GetCapabilities => _stage == Stage.HasVersion,
             SpdmRequest.NegotiateAlgorithms => _stage == Stage.HasCapabilities,
+            SpdmRequest.GetMeasurements => _stage >= Stage.Negotiated && _hasMeasurementFormat,
             _ => _stage >= Stage.Negotiated,
         };
         return !Enum.IsDefined(code) ? Error(SpdmError.UnsupportedRequest, request[1])
@@ -101,7 +112,7 @@ internal sealed class SpdmResponder(Drive drive, DeviceIdentity identity) : IDis
     private byte[] Dispatch(byte[] request) => (SpdmRequest)request[1] switch
     {
         SpdmRequest.GetVersion when request.Length == HeaderSize => Version(request),
-        SpdmRequest.GetCapabilities when request.Length == CapabilitiesSize => Negotiate(
+        SpdmRequest.GetCapabilities when request.Length == CapabilitiesSize && AreConsistent(Wire.Read<RequesterCapabilities>(request.AsSpan(^sizeof(uint)))) => Negotiate(
             Stage.HasCapabilities, request, [Version11, ResponseTo(SpdmRequest.GetCapabilities), 0, 0, 0, TimeoutExponent, 0, 0, Capabilities, 0, 0, 0]),
         SpdmRequest.NegotiateAlgorithms when request.Length >= AlgorithmsRequestSize => Algorithms(request),
         SpdmRequest.GetDigests when request.Length == HeaderSize => Digests(request),
@@ -138,6 +149,7 @@ internal sealed class SpdmResponder(Drive drive, DeviceIdentity identity) : IDis
         }
 
         byte specification = (byte)(request[SpecificationAt] & Measurements.DmtfSpecification);
+        _hasMeasurementFormat = specification != 0;
         return at != request.Length || tables.Count != sizeof(uint) * request[2] ? null : Negotiate(Stage.Negotiated, request,
         [
             Version11, ResponseTo(SpdmRequest.NegotiateAlgorithms), request[2], 0, .. U16(AlgorithmsSize + tables.Count), specification, 0,

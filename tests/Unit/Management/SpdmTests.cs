@@ -67,6 +67,11 @@ public class SpdmTests
     [InlineData(0, "11840000", "107F4100")]
     [InlineData(0, "1084", "107F0100")]
     [InlineData(1, "11E10000", "117F0100")]
+    [InlineData(1, "12E10000", "107F4100")]
+    [InlineData(1, "11E1000000000000" + "00020000", "117F0100")]
+    [InlineData(1, "11E1000000000000" + "40000000", "117F0100")]
+    [InlineData(1, "11E1000000000000" + "06010000", "117F0100")]
+    [InlineData(1, "11E1000000000000" + "06000100", "117F0100")]
     [InlineData(2, "11E3000020000100100000000100000000000000000000000000000000000000", "117F0100")]
     [InlineData(3, "11E40000", "117F07E4")]
     [InlineData(3, "11820100" + "0000FFFF", "117F0100")]
@@ -82,6 +87,18 @@ public class SpdmTests
         }
 
         Assert.Equal(error, Convert.ToHexString(await ExchangeAsync(bmc, [], Convert.FromHexString(request))));
+    }
+
+    [Fact]
+    public async Task Measurements_NeedANegotiatedFormat()
+    {
+        await using var rig = await Rig.StartAsync();
+        await using var bmc = new Bmc(rig);
+        await ExchangeAsync(bmc, [], Negotiation[0]);
+        await ExchangeAsync(bmc, [], Negotiation[1]);
+
+        Assert.Equal(0x63, (await ExchangeAsync(bmc, [], Negotiation[2].ToArray().Put(6, 1, 0)))[1]);
+        Assert.Equal("117F0400", Convert.ToHexString(await ExchangeAsync(bmc, [], [0x11, 0xE0, 0, 1])));
     }
 
     private static async Task<byte[]> ExchangeAsync(Bmc bmc, List<byte> transcript, byte[] request)
