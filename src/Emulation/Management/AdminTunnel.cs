@@ -1,5 +1,6 @@
 using NvmeTarget.Emulation.Admin;
 using NvmeTarget.Spec.Management;
+using NvmeTarget.Spec.Ocp;
 
 namespace NvmeTarget.Emulation.Management;
 
@@ -34,8 +35,10 @@ internal static class AdminTunnel
             return MiResponse.InvalidParameter(MiAdminRequest.ControllerIdAt);
         }
 
+        int sentBytes = message.Length - MiAdminRequest.Size;
+        asked.DataLength = asked.HasLength ? asked.DataLength : ImpliedLength(asked, sentBytes);
         long whole = returnsData ? ReplySize(asked, command) : asked.DataLength;
-        if (Check(drive, asked, whole, sentBytes: message.Length - MiAdminRequest.Size, returnsData) is { } refusal)
+        if (Check(drive, asked, whole, sentBytes, returnsData) is { } refusal)
         {
             return refusal;
         }
@@ -48,6 +51,21 @@ internal static class AdminTunnel
         byte[] entry = Wire.ToBytes(new MiAdminResponse { Result = outcome.Result, StatusField = outcome.StatusField });
         return MiResponse.With([.. entry[sizeof(uint)..], .. returnsData && outcome.IsSuccess ? request.Data.AsSpan((int)asked.DataOffset, (int)asked.DataLength) : []]);
     }
+
+    // libnvme-mi gives Get and Set Features no length, and expects a feature's data to travel all the same.
+    private static uint ImpliedLength(in MiAdminRequest asked, int sentBytes) => asked.Opcode switch
+    {
+        AdminOpcode.SetFeatures => (uint)sentBytes,
+        AdminOpcode.GetFeatures when new FeatureCommand(asked.Entry) is { Select: not FeatureSelect.Capabilities } get => get.Feature switch
+        {
+            FeatureId.Timestamp => 8,
+            FeatureId.HostIdentifier => 16,
+            FeatureId.HostBehavior => 512,
+            OcpFeatureId.ErrorInjection or OcpFeatureId.LatencyMonitor => MiAdminRequest.MaxDataBytes,
+            _ => 0u,
+        },
+        _ => 0,
+    };
 
     // The offset and length choose a part of what the command would have returned in band.
     private static long ReplySize(in MiAdminRequest asked, in Command command) => asked.Opcode switch

@@ -17,8 +17,8 @@ internal sealed class MiSession(Drive drive, ManagementInterface management)
     private const int HeaderSize = 4, CheckSize = 4, PrimitiveSize = 8;
     private const byte IsResponse = 0x80, SlotBit = 1;
 
-    // MPRT, in units of 100 ms, in the upper two bytes of the value. Admin commands end within ten seconds (CTO-1), but for Format.
-    private static readonly MiResponse MoreProcessing = new(MiStatus.MoreProcessingRequired, 600 << 8, []);
+    // MPRT, in units of 100 ms, after which a requester gives up. Only Format may take more than ten seconds (CTO-1).
+    private const uint UsualWait = 600, LongestWait = ushort.MaxValue;
 
     private readonly byte[]?[] _lastResponses = new byte[2][];
 
@@ -27,7 +27,11 @@ internal sealed class MiSession(Drive drive, ManagementInterface management)
         request[0] == MessageType && IsIntact(request) && (request[1] & IsResponse) == 0 && TypeOf(request) != MiMessageType.ControlPrimitive;
 
     /// <summary>What to send if the request takes more than 100 ms. Any thread may call.</summary>
-    public static byte[] AskForPatience(byte[] request) => Compose(request, MoreProcessing);
+    public static byte[] AskForPatience(byte[] request)
+    {
+        bool isFormat = TypeOf(request) == MiMessageType.AdminCommand && (AdminOpcode)request[HeaderSize] == AdminOpcode.FormatNvm;
+        return Compose(request, new MiResponse(MiStatus.MoreProcessingRequired, (isFormat ? LongestWait : UsualWait) << 8, []));
+    }
 
     /// <returns>The messages to send back. A request that fails its integrity check gets none.</returns>
     public async Task<byte[][]> AnswerAsync(byte[] request)

@@ -96,12 +96,16 @@ internal struct MiAdminRequest
     public const int MaxDataBytes = 4096;
 
     [FieldOffset(4)] public AdminOpcode Opcode;
+    [FieldOffset(5)] public byte Flags;
     [FieldOffset(ControllerIdAt)] public ushort ControllerId;
     [FieldOffset(OffsetAt)] public uint DataOffset;
     [FieldOffset(LengthAt)] public uint DataLength;
 
     /// <summary>The NSID and dwords 10 to 15 lie where a submission queue entry has them.</summary>
     [FieldOffset(4)] public Command Entry;
+
+    /// <summary>DLENV is set or, as later revisions allow, there is a length without it.</summary>
+    public readonly bool HasLength => (Flags & 1) != 0 || DataLength != 0;
 }
 
 /// <summary>The response to it, from its status up to its data.</summary>

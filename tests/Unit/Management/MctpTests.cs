@@ -76,7 +76,7 @@ public class MctpTests
         await using var rig = await Rig.StartAsync(overrides: """{ "format": { "seconds": 600 } }""");
         await using var bmc = new Bmc(rig);
 
-        Assert.Equal(0x01, (await bmc.AskAsync(Checked(AdminRequest(Raw(0x80, nsid: 1)))))[4]);
+        Assert.Equal("0100FFFF", (await bmc.AskAsync(Checked(AdminRequest(Raw(0x80, nsid: 1))))).Hex(4, 4));
     }
 
     [Fact]

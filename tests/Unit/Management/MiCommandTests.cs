@@ -131,6 +131,19 @@ public class MiCommandTests
         }
     }
 
+    [Fact]
+    public async Task Features_CarryTheirData_WhenTheRequestGivesNoLength()
+    {
+        await using var rig = await Rig.StartAsync();
+        await using var bmc = new Bmc(rig);
+        Task<byte[]> AskAsync(byte opcode, uint dword10, params byte[] data) => bmc.AskMiAsync([.. AdminRequest(Raw(opcode, cdw10: dword10)).Put(5, 1, 0), .. data]);
+
+        Assert.Equal(new byte[16], (await AskAsync(0x09, 0x0E, new byte[8].Put(0, 6, 1ul << 40)))[4..]);
+
+        Assert.Equal(0x0201ul, (await AskAsync(0x0A, 0x0E)).U64(20) >> 40);
+        Assert.Equal((28, 20, 20), ((await AskAsync(0x0A, 0x0E)).Length, (await AskAsync(0x0A, 3 << 8 | 0x0E)).Length, (await AskAsync(0x0A, 0x04)).Length));
+    }
+
     public static TheoryData<byte[], string> Malformed => new()
     {
         { MiRequest(0x55), "03000000" },
