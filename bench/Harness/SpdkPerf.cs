@@ -23,12 +23,13 @@ internal static partial class SpdkPerf
 
     private static async Task<string> ReportAsync(string spdk, Load load, TargetAddress target, int seconds)
     {
+        // Its depth is that of all queues together.
         string[] arguments =
         [
             "--no-huge", "--hugemem-size", "512", "--core-mask", $"{1 << Rig.ClientCore:x}",
             "--transport", $"trtype:tcp adrfam:IPv4 traddr:{target.EndPoint.Address} trsvcid:{target.EndPoint.Port} "
                 + $"hostnqn:{new HostOptions().HostNqn} ns:{target.Namespace} subnqn:{target.Nqn}",
-            "--io-pattern", load.Pattern, "--io-size", $"{load.Bytes}", "--io-depth", $"{load.Depth}",
+            "--io-pattern", load.Pattern, "--io-size", $"{load.Bytes}", "--io-depth", $"{load.Depth * load.Queues}",
             "--num-qpairs", $"{load.Queues}", "--time", $"{seconds}",
             .. load.Commands is { } commands ? ["--number-ios", $"{commands}"] : Array.Empty<string>(),
             .. load.Digests ? ["--enable-tcp-hdgst", "--enable-tcp-ddgst"] : Array.Empty<string>(),
