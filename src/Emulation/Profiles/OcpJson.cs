@@ -25,5 +25,4 @@ namespace NvmeTarget.Emulation.Profiles;
 [JsonSerializable(typeof(PanicState))]
 [JsonSerializable(typeof(PcieCounts))]
 [JsonSerializable(typeof(SavedWatts))]
-[JsonSerializable(typeof(SiloPolicy))]
 internal sealed partial class OcpJson : JsonSerializerContext;

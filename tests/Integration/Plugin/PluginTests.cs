@@ -1,3 +1,4 @@
+using NvmeTarget.Emulation.Diagnostics;
 using NvmeTarget.Emulation.Health;
 using NvmeTarget.Emulation.Recovery;
 using NvmeTarget.Spec.Ocp;
@@ -124,6 +125,18 @@ public sealed class PluginTests
         Assert.Equal(0x07, (await File.ReadAllBytesAsync(file))[0]);
         Assert.Equal("panic-00010008", (string?)(await rig.PluginJsonAsync("vs-internal-log", "--controller-initiated"))["reason"]);
         Assert.Equal(0xFF, await rig.WarningsAsync());
+    }
+
+    [Fact, Proves("UTIL-PI-7", "boot:UTIL-PI-7")]
+    public async Task InternalLog_TheLargestTransfer_StaysFarBelow16Megabytes()
+    {
+        await using var rig = await FrozenAsync();
+        await rig.Bay.ApplyAsync(drive => Enumerable.Range(1, 1000).ToList().ForEach(
+            number => drive.Events.Publish(new DebugEvent($"filler-{number}", new string('x', 1000)))));
+
+        string text = await rig.PluginAsync("vs-internal-log");
+        Assert.Contains("filler-1000", text);
+        Assert.InRange(text.Length, 100_000, 256 << 10);
     }
 
     [Theory]

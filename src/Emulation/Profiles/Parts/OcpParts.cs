@@ -22,7 +22,7 @@ internal static class OcpParts
         new(ActivationHistory.Section, drive => new ActivationHistory(drive)),
         new(LatencyMonitor.Section, drive => new LatencyMonitor(drive), IsStandard: true),
         new(DssdPowerStates.Section, drive => new DssdPowerStates(drive)),
-        new(SiloPolicy.Section, drive => new Ieee1667Silo(drive)),
+        new(Ieee1667Silo.Section, drive => new Ieee1667Silo(drive)),
         new(DatacenterSmart.Section, drive => new DatacenterSmart(drive)),
         new(BootSmartPolicy.Section, drive => new BootSmart(drive)),
         new(DeviceCapabilities.Section, drive => new DeviceCapabilities(drive)),
