@@ -39,6 +39,12 @@ internal sealed class DriveHealth
 
         drive.Flash.Raised += raised => drive.Jobs.Post(() =>
         {
+            if (raised.Kind is MediaEventKind.HostDiskFull or MediaEventKind.HostDiskFailed)
+            {
+                string state = raised.Kind == MediaEventKind.HostDiskFull ? "full" : "reporting errors";
+                drive.Log.Troubled(drive.Superblock.Nqn, $"the disk under {raised.File} is {state}, so commands fail");
+            }
+
             drive.Events.Publish(new MediaReported(raised));
             Reevaluate();
         });
