@@ -20,6 +20,11 @@ internal static class CompliancePage
         | Not met | Software could meet it, and this drive does not. |
         | Physical | It asks something of hardware, or of a supplier's process. |
 
+        Limits on time and speed are tested in the drive's simulated time, and a requirement for a document by holding the document
+        against the drive. [profiles.md](profiles.md) has the real times. Where a management requirement names SMBus or PCIe as the
+        carrier of MCTP, it is tested over MCTP's serial binding on a socket. [opal.md](opal.md) and
+        [management.md](management.md#what-outside-code-has-checked) say what outside tools have confirmed, and what only the project's own.
+
         A datacenter drive lists all that is not met, left out or physical in log C5h (`nvme ocp unsupported-reqs-log`), for its
         own profile and options. The log holds 253 IDs; if there are more, physical ones give way.
 

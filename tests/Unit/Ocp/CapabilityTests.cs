@@ -48,7 +48,7 @@ public sealed class CapabilityTests
         byte[] log = await rig.LogAsync(0xC4);
         byte[] less = await lesser.LogAsync(0xC4);
 
-        Assert.Equal((1, 0x1F, 0x1F, "03800F800180", 8), (log.U16(0), log[4], log[6], log.Hex(8, 6), log.U16(14)));
+        Assert.Equal((1, "1F801F8003800F800180", 8), (log.U16(0), log.Hex(4, 10), log.U16(14)));
         Assert.Equal("0000000000000000" + "8A8A89898888878786868686858483828180", log.Hex(16, 26));
         Assert.All(log[42..144], descriptor => Assert.Equal(0x80, descriptor));
         log.AssertZero((4077, 144));
@@ -65,6 +65,7 @@ public sealed class CapabilityTests
 
         Assert.Contains("SROWTM-13", (await UnsupportedAsync(options => options with { Profile = "datacenter-b" })).Except(usual));
         Assert.Contains("ERRI-6", (await UnsupportedAsync(options => options with { Customer = "meta" })).Except(usual));
+        Assert.Contains("SEC-2", (await UnsupportedAsync(options => options with { Encryption = false })).Except(usual));
     }
 
     [Fact, Proves("G1667-1", "G1667-2", "S1667-1", "S1667-2", "S1667-3", "S1667-4", "S1667-5", "S1667-6", "S1667-7", "S1667-8", "S1667-9", "S1667-10")]
