@@ -130,11 +130,10 @@ public class LifeControlTests
         await controls.CutPowerAsync();
 
         var page = await controls.ReadTraceAsync();
-        Assert.True(page.Commands is
-        [
-            { Command: "write", Opcode: 1, Lba: 8, Blocks: 2, Status: "success", LatencyMicroseconds: > 0 },
-            { Command: "read", Lba: ulong.MaxValue, Blocks: 1, Status: "lba-out-of-range" },
-        ]);
+        Assert.Collection(
+            page.Commands,
+            entry => Assert.True(entry is { Command: "write", Opcode: 1, Lba: 8, Blocks: 2, Status: "success", LatencyMicroseconds: > 0 }),
+            entry => Assert.True(entry is { Command: "read", Lba: ulong.MaxValue, Blocks: 1, Status: "lba-out-of-range" }));
         await controls.PowerOnAsync();
         await rig.ReconnectAsync();
         Assert.Contains((await controls.ReadTraceAsync(page.Last)).Commands, entry => entry is { Command: "identify", Queue: 0 });

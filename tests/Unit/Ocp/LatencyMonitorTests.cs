@@ -1,5 +1,4 @@
 using NvmeTarget.Initiator;
-using static NvmeTarget.Tests.Common.RawCommands;
 using static NvmeTarget.Tests.Common.OcpRig;
 
 namespace NvmeTarget.Tests.Unit.Ocp;
