@@ -15,7 +15,9 @@ namespace NvmeTarget.Emulation;
 /// </summary>
 public sealed class DriveBay : IAsyncDisposable
 {
-    public const int MaxTransferBytes = 256 << 10; // NVMe-CFG-2
+    /// <summary>The largest transfer of a drive whose profile does not raise it (NVMe-CFG-2).</summary>
+    public const int DefaultTransferBytes = 256 << 10;
+
     public const int MaxQueueDepth = 1024; // NVMe-CFG-5
     public const int MaxIoQueues = 64; // NVMe-CFG-6
 

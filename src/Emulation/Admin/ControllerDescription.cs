@@ -35,7 +35,7 @@ internal static class ControllerDescription
             UnallocatedCapacity = (ulong)drive.Namespaces.UnallocatedBytes,
         };
         DescribeIdentity(ref identify, drive);
-        DescribeTransport(ref identify);
+        DescribeTransport(ref identify, drive.Policy.MaxTransferBytes);
         DescribeAtomicity(ref identify, drive.Namespaces.Formats.Max(format => format.BlockSize));
         DescribeTables(ref identify, drive.Tables);
         foreach (var describe in drive.Tables.ControllerDescribers)
@@ -58,9 +58,9 @@ internal static class ControllerDescription
         Convert.FromHexString(identity.FruGuid).CopyTo(identify.FruGuid);
     }
 
-    private static void DescribeTransport(ref IdentifyController identify)
+    private static void DescribeTransport(ref IdentifyController identify, int maxTransferBytes)
     {
-        identify.MaxTransferSize = (byte)BitOperations.Log2(DriveBay.MaxTransferBytes / MemoryPageSize);
+        identify.MaxTransferSize = (byte)BitOperations.Log2((uint)maxTransferBytes / MemoryPageSize);
         identify.MaxOutstandingCommands = DriveBay.MaxQueueDepth;
         identify.SubmissionEntrySize = SixtyFourByteEntries;
         identify.CompletionEntrySize = SixteenByteEntries;

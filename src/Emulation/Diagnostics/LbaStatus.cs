@@ -70,7 +70,7 @@ internal sealed class LbaStatus
             return Completion.InvalidField(LbaStatusCommand.ActionField);
         }
 
-        if (get.ByteCount is < LbaStatusListHeader.Size or > DriveBay.MaxTransferBytes)
+        if (get.ByteCount < LbaStatusListHeader.Size || get.ByteCount > request.Drive.Policy.MaxTransferBytes)
         {
             return Completion.InvalidField(LbaStatusCommand.LengthField);
         }

@@ -42,7 +42,7 @@ internal sealed class FirmwareUpdate
 
         if (piece.ByteCount > request.Data.Length)
         {
-            return piece.ByteCount > DriveBay.MaxTransferBytes ? Completion.InvalidField(FirmwareDownloadCommand.LengthField) : AdminRequest.DataTooShort;
+            return piece.ByteCount > request.Drive.Policy.MaxTransferBytes ? Completion.InvalidField(FirmwareDownloadCommand.LengthField) : AdminRequest.DataTooShort;
         }
 
         if (piece.ByteOffset + piece.ByteCount > FirmwareImage.MaxSize)

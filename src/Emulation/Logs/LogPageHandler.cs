@@ -49,7 +49,7 @@ internal static class LogPageHandler
             return Completion.InvalidField(GetLogPageCommand.OffsetField);
         }
 
-        if (get.ByteCount > DriveBay.MaxTransferBytes)
+        if (get.ByteCount > request.Drive.Policy.MaxTransferBytes)
         {
             return Completion.InvalidField(GetLogPageCommand.LengthField);
         }

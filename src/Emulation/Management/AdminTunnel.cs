@@ -70,8 +70,8 @@ internal static class AdminTunnel
     // The offset and length choose a part of what the command would have returned in band.
     private static long ReplySize(in MiAdminRequest asked, in Command command) => asked.Opcode switch
     {
-        AdminOpcode.GetLogPage => Math.Min(new GetLogPageCommand(command).ByteCount, DriveBay.MaxTransferBytes),
-        AdminOpcode.SecurityReceive => Math.Clamp((long)asked.DataOffset + asked.DataLength, Math.Min(command.Dword11, DriveBay.MaxTransferBytes), DriveBay.MaxTransferBytes),
+        AdminOpcode.GetLogPage => Math.Min(new GetLogPageCommand(command).ByteCount, DriveBay.DefaultTransferBytes),
+        AdminOpcode.SecurityReceive => Math.Clamp((long)asked.DataOffset + asked.DataLength, Math.Min(command.Dword11, DriveBay.DefaultTransferBytes), DriveBay.DefaultTransferBytes),
         _ => IdentifyCommand.DataSize,
     };
 

@@ -39,6 +39,9 @@ internal sealed class DrivePolicy
     /// <summary>How many commands the NAND back end works on at once under NAND timing. The rest wait for arbitration.</summary>
     public int CommandSlots { get; set; } = 256;
 
+    /// <summary>MDTS.</summary>
+    public int MaxTransferBytes { get; set; } = DriveBay.DefaultTransferBytes;
+
     public string ModelNumber(long capacityBytes) => Model.Replace("{capacity}", Emulation.Capacity.Format(capacityBytes));
 
     public DrivePolicy Validated()
@@ -46,6 +49,11 @@ internal sealed class DrivePolicy
         if (Model is null || Capacity is null)
         {
             throw new DriveOptionException("The profile's drive.model and drive.capacity cannot be null; give text, or leave them out.");
+        }
+
+        if (MaxTransferBytes is not (256 << 10 or 512 << 10 or 1 << 20))
+        {
+            throw new DriveOptionException($"The profile's drive.maxTransferBytes is {MaxTransferBytes}; use 262144, 524288 or 1048576.");
         }
 
         Profile.RequireRange("drive.maxNamespaces", MaxNamespaces, 1, MostNamespaces);

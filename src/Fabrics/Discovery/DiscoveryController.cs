@@ -113,7 +113,7 @@ internal sealed class DiscoveryController(ushort id, QueueSession queue, Connect
 
         var identify = new IdentifyController
         {
-            MaxTransferSize = (byte)BitOperations.Log2(DriveBay.MaxTransferBytes / PageBytes),
+            MaxTransferSize = (byte)BitOperations.Log2(DriveBay.DefaultTransferBytes / PageBytes),
             ControllerId = Id,
             Version = PropertyOffset.Version14,
             OptionalEvents = AsyncEventMask.DiscoveryChanged,

@@ -1,3 +1,4 @@
+using NvmeTarget.Emulation;
 using NvmeTarget.Emulation.Controller;
 using NvmeTarget.Fabrics.Access;
 using NvmeTarget.Fabrics.Discovery;
@@ -41,6 +42,8 @@ internal sealed class QueueSession(IConnection connection, CommandFlow flow, Tar
     public int Depth { get; private set; } = DepthBeforeConnect;
 
     public bool IsIoQueue => Id != 0;
+
+    public int MaxTransferBytes => _driveQueue?.Controller.Drive.Policy.MaxTransferBytes ?? DriveBay.DefaultTransferBytes;
 
     /// <summary>A Connect command waits for <see cref="FinishConnectAsync"/>.</summary>
     public bool IsConnecting => _state == State.Connecting;

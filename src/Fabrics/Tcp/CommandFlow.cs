@@ -11,9 +11,6 @@ namespace NvmeTarget.Fabrics.Tcp;
 /// <summary>Takes each command of a queue from its capsule to its reply: checks the SGL, gathers the data, runs it, answers.</summary>
 internal sealed class CommandFlow : IQueueTransport
 {
-    // What a queue may hold whatever the others do, so that it can always make progress: one fused operation.
-    private const int AssuredBytes = 2 * DriveBay.MaxTransferBytes;
-
     private static readonly FieldLocation DataPointerTypeField = FieldLocation.Dword(0, bit: 14);
     private static readonly FieldLocation SglAddressField = FieldLocation.Dword(6);
     private static readonly FieldLocation SglTypeField = FieldLocation.Dword(9, bit: 24);
@@ -52,6 +49,9 @@ internal sealed class CommandFlow : IQueueTransport
 
     /// <summary>What is left of the finite time that <see cref="Poll"/> last returned.</summary>
     public TimeSpan UntilDue => TimeSpan.FromTicks(Math.Max(0, (_due - Stopwatch.GetElapsedTime(_polledAt)).Ticks));
+
+    // What a queue may hold whatever the others do, so that it can always make progress: one fused operation.
+    private int AssuredBytes => 2 * Session.MaxTransferBytes;
 
     public void ReceiveCommand(in Command command, Span<byte> capsuleData, bool isIntact)
     {
@@ -177,7 +177,7 @@ internal sealed class CommandFlow : IQueueTransport
     private static bool NeedsTransfer(in Command command) =>
         command.Sgl.Identifier == SglDescriptor.Transport && command.Sgl.Length > 0 && SendsData(command);
 
-    private static Completion CheckSgl(in Command command, int capsuleBytes)
+    private Completion CheckSgl(in Command command, int capsuleBytes)
     {
         SglDescriptor sgl = command.Sgl;
         if (sgl.Length == 0)
@@ -192,7 +192,7 @@ internal sealed class CommandFlow : IQueueTransport
 
         if (sgl.Identifier == SglDescriptor.Transport)
         {
-            return sgl.Length <= DriveBay.MaxTransferBytes ? Completion.Success : Completion.InvalidField(Command.SglLengthField);
+            return sgl.Length <= Session.MaxTransferBytes ? Completion.Success : Completion.InvalidField(Command.SglLengthField);
         }
 
         return sgl.Identifier != SglDescriptor.InCapsule || !SendsData(command) ? Completion.Fail(Status.SglTypeInvalid, SglTypeField)

@@ -12,7 +12,7 @@ internal readonly record struct PduExtent(PduType Type, PduFlags Flags, int Head
 internal static class PduReader
 {
     /// <summary>MAXH2CDATA. A whole transfer fits one PDU, and is then used where it lies in the receive buffer.</summary>
-    public const int MaxHostDataBytes = DriveBay.MaxTransferBytes;
+    public const int MaxHostDataBytes = DriveBay.DefaultTransferBytes;
 
     private static readonly int MaxInCapsuleBytes = Math.Max(DriveBay.InCapsuleBytes, CommandPdu.AdminInCapsuleBytes);
 

@@ -42,6 +42,19 @@ public class BlockCommandTests
     }
 
     [Fact]
+    public async Task RaisedTransferLimit_IsAdvertised_AndCarriesOneCommand()
+    {
+        await using var rig = await Rig.StartAsync(overrides: """{ "drive": { "maxTransferBytes": 1048576 } }""");
+        byte[] read = new byte[1 << 20];
+
+        Assert.Equal(8, (await rig.Host.IdentifyAsync((IdentifyKind)0x01))[77]);
+        Assert.Equal(0, await rig.Host.IoCodeAsync(Raw(0x01, 1, cdw10: 255, cdw12: 255), Bytes.Pattern(1 << 20)));
+        Assert.Equal(0, await rig.Host.IoCodeAsync(Raw(0x02, 1, cdw10: 255, cdw12: 255), read));
+        Assert.Equal(Bytes.Pattern(1 << 20), read);
+        Assert.Equal(0x002, await rig.Host.IoCodeAsync(Raw(0x02, 1, cdw12: 256), new byte[257 << 12]));
+    }
+
+    [Fact]
     public async Task Deallocate_WithOneBadRange_ChangesNothing()
     {
         await using var rig = await Rig.StartAsync();

@@ -53,7 +53,7 @@ internal sealed class CommandTarget : FuzzTarget
             return;
         }
 
-        byte[] data = new byte[command.Sgl.Length % (DriveBay.MaxTransferBytes + 1)];
+        byte[] data = new byte[command.Sgl.Length % (DriveBay.DefaultTransferBytes + 1)];
         Wire.CopyPadded(input.AsSpan(Math.Min(input.Length, Command.Size)), data);
         try
         {

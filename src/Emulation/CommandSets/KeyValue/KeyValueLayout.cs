@@ -6,7 +6,7 @@ internal readonly struct KeyValueLayout
     public const int SectorBytes = 512;
     public const int PageBytes = 4096;
     public const int SectorsPerPage = PageBytes / SectorBytes;
-    public const int MaxValueBytes = DriveBay.MaxTransferBytes;
+    public const int MaxValueBytes = DriveBay.DefaultTransferBytes;
     public const int MaxValueSectors = MaxValueBytes / SectorBytes;
 
     // A page has an entry for every sector of this many pages of values, so that fragments cannot exhaust the directory.

@@ -127,7 +127,7 @@ internal static class ZoneManagement
 
         if (receive.ByteCount > request.Data.Length)
         {
-            return receive.ByteCount > DriveBay.MaxTransferBytes
+            return receive.ByteCount > request.Controller.Drive.Policy.MaxTransferBytes
                 ? Completion.InvalidField(ZoneReceiveCommand.LengthField)
                 : Completion.Fail(Status.DataSglLengthInvalid, Command.SglLengthField);
         }

@@ -18,7 +18,7 @@ internal sealed class SimulatedDrive : IAsyncDisposable, IQueueTransport
 {
     private readonly TempFolder _folder = new();
     private readonly FakeTimeProvider _time = new();
-    private readonly byte[] _buffer = new byte[DriveBay.MaxTransferBytes];
+    private readonly byte[] _buffer = new byte[DriveBay.DefaultTransferBytes];
     private readonly Dictionary<uint, Request> _outstanding = [];
     private readonly Random _chance = new(1);
     private readonly List<Request> _completed = [];
@@ -151,7 +151,7 @@ internal sealed class SimulatedDrive : IAsyncDisposable, IQueueTransport
         }
 
         // Like Linux, the host splits a request that is longer than MDTS and sends the pieces together.
-        long pieceBytes = operation == Operation.Trim ? bytes : DriveBay.MaxTransferBytes;
+        long pieceBytes = operation == Operation.Trim ? bytes : DriveBay.DefaultTransferBytes;
         var request = new Request(stream, bytes, Now) { Pieces = (int)((bytes + pieceBytes - 1) / pieceBytes) };
         for (long done = 0; done < bytes; done += pieceBytes)
         {
