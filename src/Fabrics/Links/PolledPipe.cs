@@ -107,10 +107,12 @@ internal sealed class PolledPipe(PolledSocket socket, WorkerPool workers, Alarm 
         }
 
         // Spinning pays only for a host that answered quickly last time, and for the last stretch before an alarm.
+        // That stretch covers a whole NAND read, which is too short to sleep through and still wake on time.
         TimeSpan spinTime = workers.HasCoresToSpare ? SpinTime : TimeSpan.Zero;
-        if (untilAlarm > spinTime && (waited >= spinTime || !_wasLastWaitShort))
+        TimeSpan lastStretch = 2 * spinTime;
+        if (untilAlarm > lastStretch && (waited >= spinTime || !_wasLastWaitShort))
         {
-            socket.Block(Readiness.Readable, isAlarmNear ? untilAlarm - spinTime : LingerTime - waited);
+            socket.Block(Readiness.Readable, isAlarmNear ? untilAlarm - lastStretch : LingerTime - waited);
         }
 
         return true;
