@@ -31,6 +31,9 @@ printf '#!/bin/sh\nexec cat\n' >/usr/bin/column
 chmod +x /usr/bin/column
 cd /root/blktests || exit 1
 
+# blktests reads Debian's kernel release, such as 6.12.117+deb13, as 6.12.117deb13 and stops. This makes its copy drop the whole suffix.
+sed -i 's|s/\[^.0-9\]//|s/[^.0-9].*//|' common/rc
+
 # run_test NUMBER: blktests succeeds when it skips a test, so the verdict is read from its output.
 run_test() {
   # Some tests write the whole drive, so it is small. Test 012 accepts no smaller XFS than this.
