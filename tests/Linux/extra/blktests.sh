@@ -26,6 +26,7 @@ trap '$NVME_TARGET_CONTROL cleanup' EXIT
 mkdir -p /dev/shm
 mount -t tmpfs shm /dev/shm
 mount -t debugfs debug /sys/kernel/debug
+modprobe loop
 /usr/lib/systemd/systemd-udevd --daemon
 printf '#!/bin/sh\nexec cat\n' >/usr/bin/column
 chmod +x /usr/bin/column
