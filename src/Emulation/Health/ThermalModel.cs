@@ -1,5 +1,6 @@
 using NvmeTarget.Emulation.Features;
 using NvmeTarget.Emulation.Persistence;
+using NvmeTarget.Emulation.Profiles;
 using NvmeTarget.Emulation.Profiles.Parts;
 using NvmeTarget.Emulation.Runtime;
 
@@ -46,7 +47,7 @@ internal sealed class ThermalModel
     {
         _drive = drive;
         _policy = drive.Profile.Policy(ThermalPolicy.Section, PlatformJson.Default.ThermalPolicy).Validated();
-        _power = drive.Find<PowerStates>() ?? throw new DriveOptionException("The profile's thermal part needs its power part; turn off both or neither.");
+        _power = drive.Require<PowerStates>(ThermalPolicy.Section, PowerPolicy.Section);
         _climate = drive.Bay.Keep<Climate>();
         _history = drive.Folder.Load("thermal", PlatformJson.Default.ThermalHistory);
         _thresholds = new TemperatureThresholds(drive, Sample);

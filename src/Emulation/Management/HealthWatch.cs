@@ -2,9 +2,7 @@ using NvmeTarget.Emulation.Controller;
 using NvmeTarget.Emulation.Firmware;
 using NvmeTarget.Emulation.Health;
 using NvmeTarget.Emulation.Namespaces;
-using NvmeTarget.Emulation.Recovery;
 using NvmeTarget.Spec.Management;
-using NvmeTarget.Spec.Ocp;
 
 namespace NvmeTarget.Emulation.Management;
 
@@ -31,38 +29,18 @@ internal sealed class HealthWatch
         drive.Events.Subscribe<CriticalWarningChanged>(_ => Note(HealthChanges.CriticalWarning));
     }
 
-    /// <summary>The drive's health as of now, without the changed flags.</summary>
-    public static SubsystemHealth Of(Drive drive)
-    {
-        var smart = drive.Health.Smart();
-        var panic = drive.Find<Panics>() is { IsActive: true } panics ? panics.Log : default;
-        bool hasBooted = drive.Find<FirmwareBank>()?.BootFailure is null or ImageFault.None;
-        bool needsReset = panic.ResetActions != ResetActions.None
-            || drive.Controllers.Live.Any(controller => controller.Registers.Status.HasFlag(ControllerStatus.Fatal));
-        return new SubsystemHealth
-        {
-            Status = (panic.PanicId == 0 && hasBooted ? SubsystemStatus.DriveFunctional : 0) // SMBUS-8
-                | (needsReset ? 0 : SubsystemStatus.ResetNotRequired)
-                | (drive.Controllers.Live.Count > 0 ? SubsystemStatus.HostLinkActive : 0),
-            InvertedWarnings = (byte)~smart.CriticalWarning,
-
-            // 80h says that there is no reading.
-            Celsius = smart.CompositeTemperature == 0 ? sbyte.MinValue : (sbyte)Math.Clamp(smart.CompositeTemperature - ThermalModel.KelvinOffset, -60, 127),
-            PercentageUsed = smart.PercentageUsed,
-        };
-    }
-
     public MiResponse PollSubsystem(MiCommand command)
     {
-        Refresh();
-        var health = Of(_drive) with { Changes = _composite };
+        var condition = new DriveCondition(_drive);
+        Refresh(condition.Smart);
+        var health = condition.Health with { Changes = _composite };
         _composite = command.ClearsFlags ? HealthChanges.None : _composite;
         return MiResponse.With(Wire.ToBytes(health));
     }
 
     public MiResponse PollControllers(MiCommand command)
     {
-        Refresh();
+        Refresh(_drive.Health.Smart());
         var chosen = _controllers.OrderBy(entry => entry.Key)
             .Where(entry => command.IncludesFunctions && entry.Key >= command.ControllerId && (command.ReportsAll || (entry.Value.Changes & command.Selection) != 0))
             .Take(Math.Min(command.MaxEntries, MaxEntries)).Select(entry => entry.Value).ToList();
@@ -73,7 +51,7 @@ internal sealed class HealthWatch
 
     public void Acknowledge(HealthChanges changes)
     {
-        Refresh();
+        Refresh(_drive.Health.Smart());
         _composite &= ~changes;
     }
 
@@ -100,9 +78,8 @@ internal sealed class HealthWatch
     }
 
     // Levels are compared when someone asks, so a drive that nobody polls spends nothing on them.
-    private void Refresh()
+    private void Refresh(in SmartLog smart)
     {
-        var smart = _drive.Health.Smart();
         _controllers = DataStructures.ControllerIds(_drive).ToDictionary(id => id, id => _controllers.GetValueOrDefault(id) ?? new Watched());
         foreach (var (id, watched) in _controllers)
         {

@@ -2,6 +2,7 @@ using NvmeTarget.Emulation.Admin;
 using NvmeTarget.Emulation.Firmware;
 using NvmeTarget.Emulation.Health;
 using NvmeTarget.Emulation.Recovery;
+using NvmeTarget.Spec.Ocp;
 
 namespace NvmeTarget.Emulation.Management.Smbus;
 
@@ -24,17 +25,17 @@ internal static class BasicManagementBlock
     public static byte[] Of(Drive drive, SmbusLayout layout, bool hasBeenRead)
     {
         var identify = ControllerDescription.Of(drive.Find<ManagementInterface>()!.Controller);
-        var health = HealthWatch.Of(drive);
-        bool failedToBoot = drive.Find<FirmwareBank>()?.BootFailure is not (null or ImageFault.None);
+        var condition = new DriveCondition(drive);
+        var health = condition.Health;
         byte flags = (byte)((byte)health.Status | AlwaysSet | (hasBeenRead ? Arbitration : 0));
 
         byte[] block = new byte[Size];
         Put(block, 0, [flags, health.InvertedWarnings, (byte)health.Celsius, health.PercentageUsed, 0, 0]);
         Put(block, 8, [.. BigEndian(identify.VendorId, 2), .. identify.SerialNumber]);
-        Put(block, 242, [(byte)(ReportsSecureBoot | (failedToBoot ? SecureBootFailed : 0)), 0, 0, 0]);
+        Put(block, 242, [(byte)(ReportsSecureBoot | (condition.HasBooted ? 0 : SecureBootFailed)), 0, 0, 0]);
         if (layout == SmbusLayout.Datacenter)
         {
-            DescribeDatacenter(block, drive, identify);
+            DescribeDatacenter(block, drive, identify, condition.Panic);
         }
         else
         {
@@ -44,10 +45,9 @@ internal static class BasicManagementBlock
         return block;
     }
 
-    private static void DescribeDatacenter(byte[] block, Drive drive, in IdentifyController identify)
+    private static void DescribeDatacenter(byte[] block, Drive drive, in IdentifyController identify, in ErrorRecoveryLog panic)
     {
         var (power, firmware, panics) = (drive.Find<PowerStates>(), drive.Find<FirmwareBank>(), drive.Find<Panics>());
-        var panic = panics is { IsActive: true } ? panics.Log : default;
         byte[] context = new byte[PanicContextBytes];
         Wire.WriteUtf8(context, panics?.Current?.ToString() ?? "");
 
