@@ -64,7 +64,7 @@ public sealed class ControlClient : IDisposable
                 ? nothing
                 : await response.Content.ReadFromJsonAsync(replyType).ConfigureAwait(false) ?? throw new JsonException();
         }
-        catch (JsonException problem)
+        catch (Exception problem) when (problem is JsonException or HttpRequestException { HttpRequestError: HttpRequestError.InvalidResponse })
         {
             throw new ControlException(null, $"What answers at {_http.BaseAddress!.Authority} is not version 1 of the control API.", cause: problem);
         }

@@ -30,7 +30,7 @@ public sealed class NvmeStatusException : Exception
     {
         FabricsStatus.IncompatibleFormat => "the record format is not supported",
         FabricsStatus.ControllerBusy => "the drive is off, its port is down or it has no controller to spare",
-        FabricsStatus.InvalidParameters => "no such subsystem at this address, or a parameter is out of range",
+        FabricsStatus.InvalidParameters => "no such subsystem at this address, its port is down, or a parameter is out of range",
         FabricsStatus.InvalidHost => "this host is not allowed",
         FabricsStatus.InvalidQueueType => "not allowed on this queue",
         FabricsStatus.AuthenticationRequired => "the host must authenticate first",

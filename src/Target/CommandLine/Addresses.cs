@@ -7,6 +7,8 @@ namespace NvmeTarget.Target.CommandLine;
 /// <summary>Reads <c>ADDR:PORT</c> as people write it: an IPv4 address, an IPv6 address in brackets, or a name.</summary>
 internal static class Addresses
 {
+    private const string HttpScheme = "http://";
+
     /// <summary>Splits an address whose port may be left out.</summary>
     /// <exception cref="FormatException">The text is not such an address.</exception>
     public static (string Host, int? Port) Split(string text)
@@ -39,6 +41,10 @@ internal static class Addresses
             ?? throw new FormatException($"'{text}' has no port. Write it as 127.0.0.1:4420 or [::1]:4420.");
         return new IPEndPoint(IPAddress.TryParse(host, out var address) ? address : LookUp(host), chosenPort);
     }
+
+    /// <summary>Reduces the URL that <c>serve</c> prints for its API to <c>ADDR:PORT</c>. Other text stays as it is.</summary>
+    public static string WithoutHttp(string text) =>
+        text.StartsWith(HttpScheme, StringComparison.OrdinalIgnoreCase) ? text[HttpScheme.Length..].TrimEnd('/') : text;
 
     // IPAddress would read "4420" and "1.2.3" as addresses, as inet_aton does; here they are surely mistakes.
     private static bool IsHost(string host) => host.All(letter => char.IsAsciiDigit(letter) || letter == '.')

@@ -66,10 +66,12 @@ internal static class CommandRunner
     private static string DescribeParseError(ParseResult parsed)
     {
         var command = parsed.CommandResult.Command;
-        string help = $"See '{string.Join(' ', PathOf(command))} --help'.";
+        string path = string.Join(' ', PathOf(command));
+        bool isGroup = command is not RootCommand && command.Subcommands.Count > 0;
+        string help = isGroup ? $"'{path}' takes one of: {string.Join(", ", command.Subcommands.Select(child => child.Name))}." : $"See '{path} --help'.";
         if (parsed.UnmatchedTokens is not [var unknown, ..])
         {
-            return $"{parsed.Errors[0].Message} {help}";
+            return isGroup ? help : $"{parsed.Errors[0].Message} {help}";
         }
 
         var known = command.Options.Select(option => option.Name).Concat(command.Subcommands.Select(child => child.Name));

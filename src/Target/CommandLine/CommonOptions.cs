@@ -24,11 +24,12 @@ internal static class CommonOptions
     public static string GetDataDir(this ParseResult parsed) =>
         Path.GetFullPath(parsed.GetText(DataDir) ?? Path.Combine(Defaults.DataRoot, Defaults.DriveName));
 
-    public static IPEndPoint GetConnect(this ParseResult parsed) => parsed.GetAddress(Connect, Defaults.Listen);
+    public static IPEndPoint GetConnect(this ParseResult parsed) => ReadAddress(Connect, parsed.GetText(Connect), Defaults.Listen);
 
     public static string GetNqn(this ParseResult parsed) => parsed.GetText(Nqn) ?? Defaults.NqnOf(Defaults.DriveName);
 
-    public static IPEndPoint GetApi(this ParseResult parsed) => parsed.GetAddress(Api, Defaults.Api);
+    public static IPEndPoint GetApi(this ParseResult parsed) =>
+        ReadAddress(Api, parsed.GetText(Api) is { } text ? Addresses.WithoutHttp(text) : null, Defaults.Api);
 
     /// <summary>The flag's value, else its variable's, else null.</summary>
     public static string? GetText(this ParseResult parsed, Option<string> option) => parsed.GetValue(option) switch
@@ -40,12 +41,11 @@ internal static class CommonOptions
     public static Option<string> Text(string flag, string valueName, string description) =>
         new(flag) { HelpName = valueName, Description = description };
 
-    private static IPEndPoint GetAddress(this ParseResult parsed, Option<string> option, IPEndPoint fallback)
+    private static IPEndPoint ReadAddress(Option option, string? text, IPEndPoint fallback)
     {
         try
         {
-            var endPoint = parsed.GetText(option) is { } text ? Addresses.Resolve(text, fallback.Port) : fallback;
-            return Reachable(endPoint);
+            return Reachable(text is null ? fallback : Addresses.Resolve(text, fallback.Port));
         }
         catch (FormatException problem)
         {

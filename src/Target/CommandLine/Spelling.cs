@@ -13,9 +13,9 @@ internal static class Spelling
 
     public static string? Nearest(string typed, IEnumerable<string> known) => known.MinBy(name => Distance(typed, name));
 
-    /// <summary>The nearest name, if it is near enough to be what was meant.</summary>
+    /// <summary>The nearest name, if it is near enough to be what was meant. Most of a short word must stay: "off" is no slip for "on".</summary>
     public static string? Likely(string typed, IEnumerable<string> known) =>
-        Nearest(typed, known) is { } nearest && Distance(typed, nearest) <= LikelyTypos ? nearest : null;
+        Nearest(typed, known) is { } nearest && Distance(typed, nearest) <= Math.Min(LikelyTypos, Fold(typed).Length / 2) ? nearest : null;
 
     private static int Distance(string typed, string name) =>
         Levenshtein.Distance(Fold(typed[..Math.Min(typed.Length, LongestCompared)]), Fold(name));

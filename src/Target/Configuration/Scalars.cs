@@ -23,7 +23,8 @@ internal static class Scalars
             Syntax.Size => ReadSize(text),
             Syntax.Path => ReadPath(text, baseFolder),
             Syntax.ListenerOrOff when Spelling.Same(text, "off") || Spelling.Same(text, "false") => "off",
-            Syntax.Listener or Syntax.ListenerOrOff => Addresses.Resolve(text).ToString(),
+            Syntax.ListenerOrOff => Addresses.Resolve(Addresses.WithoutHttp(text)).ToString(),
+            Syntax.Listener => Addresses.Resolve(text).ToString(),
             Syntax.Remote => CheckRemote(text),
             _ => ReadPlain(text, Nullable.GetUnderlyingType(type) ?? type),
         };
@@ -68,7 +69,8 @@ internal static class Scalars
     {
         try
         {
-            return Capacity.Parse(text);
+            // Sizes are rounded down to 4 KiB, so "960" would otherwise be reported as a size of 0.
+            return Capacity.Parse(text) is > 0 and var bytes ? bytes : throw Refuse(text, "a size of 4KiB or more. Give a unit, as in 960GB");
         }
         catch (DriveOptionException problem)
         {

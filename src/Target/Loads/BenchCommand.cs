@@ -62,7 +62,7 @@ internal sealed class BenchCommand
         var shapes = parsed.GetValue(_pattern) is { } pattern
             ? [new LoadShape(pattern, (int)Math.Min(ReadSize(parsed, _size, "4KiB"), int.MaxValue), parsed.GetValue(_depth))]
             : LoadShape.Standard;
-        await using var host = await NvmeHost.ConnectAsync(parsed.GetConnect(), parsed.GetNqn(), new HostOptions
+        await using var host = await parsed.ConnectAsync(new HostOptions
         {
             IoQueues = parsed.GetValue(_queues),
             QueueDepth = shapes.Append(LoadShape.Fill).Max(shape => shape.Depth) + 1,
@@ -111,7 +111,7 @@ internal sealed class BenchCommand
         long wanted = parsed.GetValue(_span) == "all" ? long.MaxValue : ReadSize(parsed, _span, "1GiB");
         long blocks = Math.Min(wanted / blockBytes, (long)await host.BlockCountAsync(namespaceId));
         long largest = Math.Min(host.MaxTransferBytes, blocks * blockBytes);
-        return shapes.FirstOrDefault(shape => shape.Bytes == 0 || shape.Bytes % blockBytes != 0 || shape.Bytes > largest) is { } unfit
+        return shapes.FirstOrDefault(shape => shape.Bytes % blockBytes != 0 || shape.Bytes > largest) is { } unfit
             ? throw new UsageException($"Commands of {unfit.Bytes} bytes do not fit: use whole blocks of {blockBytes} bytes, up to {largest}.")
             : new LoadSpan(namespaceId, blockBytes, blocks);
     }

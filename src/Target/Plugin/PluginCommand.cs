@@ -53,7 +53,7 @@ internal static class PluginCommand
         };
 
         // It leaves without a shutdown, which would flush a write cache that a power-loss test means to lose.
-        await using var host = await NvmeHost.ConnectAsync(parsed.GetConnect(), parsed.GetNqn(), options);
+        await using var host = await parsed.ConnectAsync(options);
         return await read(new RemoteDrive(host), parsed);
     }
 

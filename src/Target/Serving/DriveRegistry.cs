@@ -57,6 +57,11 @@ internal sealed class DriveRegistry : IAsyncDisposable
         var bays = new DriveBay?[configs.Count];
         try
         {
+            if (configs.FirstOrDefault(config => Find(config.Name) is not null) is { } served)
+            {
+                throw new UsageException($"The daemon already serves a drive named {served.Name}. Choose another name.");
+            }
+
             RefuseClashes([.. before.Select(drive => drive.Config), .. configs]);
             var access = configs.Select(FabricSettings.ReadAccess).ToList();
             var faults = configs.Select(config => new FaultPresets(config)).ToList();

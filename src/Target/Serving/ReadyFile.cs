@@ -27,9 +27,19 @@ internal sealed class ReadyFile : IDisposable
             throw new UsageException($"The ready file {path} is a folder or a device. Name an ordinary file.");
         }
 
-        Directory.CreateDirectory(Path.GetDirectoryName(path)!);
-        File.Delete(path);
+        try
+        {
+            Directory.CreateDirectory(Path.GetDirectoryName(path)!);
+            File.Create(PartialPath, bufferSize: 0, FileOptions.DeleteOnClose).Dispose();
+            File.Delete(path);
+        }
+        catch (UnauthorizedAccessException)
+        {
+            throw new CommandFailedException($"Cannot write the ready file {path}. Put it in a folder that you can write to.");
+        }
     }
+
+    private string PartialPath => $"{_path}.{Environment.ProcessId}.partial";
 
     public void Write(DriveRegistry registry, IPEndPoint? api)
     {
@@ -48,9 +58,8 @@ internal sealed class ReadyFile : IDisposable
             ["api"] = api?.ToString(),
             ["drives"] = new JsonArray([.. drives.Select(Describe)]),
         };
-        string partial = $"{_path}.{Environment.ProcessId}.partial";
-        File.WriteAllText(partial, content.ToJsonString(new JsonSerializerOptions { WriteIndented = true }) + "\n");
-        File.Move(partial, _path, overwrite: true);
+        File.WriteAllText(PartialPath, content.ToJsonString(new JsonSerializerOptions { WriteIndented = true }) + "\n");
+        File.Move(PartialPath, _path, overwrite: true);
         _written = true;
     }
 

@@ -16,10 +16,35 @@ public sealed class RefusalTests : IDisposable
     [Theory]
     [InlineData(2, "'--capacty' is not known here. Did you mean '--capacity'?", "--capacty", "1GiB")]
     [InlineData(2, "--capacity: 'lots' is not a size", "--capacity", "lots")]
+    [InlineData(2, "--capacity: '960' is not a size of 4KiB or more. Give a unit", "--capacity", "960")]
     [InlineData(2, "--seed is given twice, as '1' and '2'", "--seed", "1", "--seed", "2")]
     [InlineData(2, "Cannot read the config file absent.json", "--config", "absent.json")]
     [InlineData(1, "64MiB to 15.36TB", "--capacity", "16TB")]
     public Task WrongOption_IsNamed(int status, string expected, params string[] options) => AssertRefusedAsync(status, expected, options);
+
+    [Theory]
+    [InlineData("'off' is not known here. 'nvme-target power' takes one of: cut, on, cycle.", "power", "off")]
+    [InlineData("'nvme-target port' takes one of: ", "port")]
+    [InlineData("Did you mean 'add'?", "fault", "ad")]
+    public async Task WrongCommand_GetsTheChoices(string expected, params string[] arguments)
+    {
+        var result = await Cli.RunAsync(arguments);
+
+        Assert.Contains(expected, result.Error);
+        Assert.Equal(2, result.ExitCode);
+    }
+
+    [Fact]
+    public async Task WrongNqnOrProtocol_IsExplained()
+    {
+        await using var running = await TestDrive.StartAsync(drive => drive with { Nqn = "nqn.2026-12.test:other" });
+
+        var wrongNqn = await Cli.RunAsync("vs-drive-info", "--connect", $"{running.EndPoint}");
+        var wrongPort = await Cli.RunAsync("status", "--api", $"http://{running.EndPoint}/");
+
+        Assert.Contains("Give --nqn one that it lists: nqn.2026-12.test:other.", wrongNqn.Error);
+        Assert.Contains($"What answers at {running.EndPoint} is not version 1 of the control API.", wrongPort.Error);
+    }
 
     [Fact]
     public async Task PortOrFolderInUse_IsNamed_AndTheDriveThatHasItServesOn()
