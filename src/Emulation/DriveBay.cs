@@ -13,7 +13,7 @@ namespace NvmeTarget.Emulation;
 /// One drive and its power switch. The bay holds the folder's lock throughout. Each power-on builds the drive anew
 /// from the folder, so nothing survives a power cut that would not survive SIGKILL.
 /// </summary>
-public sealed class DriveBay : IAsyncDisposable
+internal sealed class DriveBay : IAsyncDisposable
 {
     /// <summary>The largest transfer of a drive whose profile does not raise it (NVMe-CFG-2).</summary>
     public const int DefaultTransferBytes = 256 << 10;
@@ -212,4 +212,4 @@ public sealed class DriveBay : IAsyncDisposable
 }
 
 /// <summary>The drive was asked for something that it can do only with its power on.</summary>
-public sealed class DriveUnpoweredException() : InvalidOperationException("The drive has no power; turn it on first.");
+internal sealed class DriveUnpoweredException() : InvalidOperationException("The drive has no power; turn it on first.");

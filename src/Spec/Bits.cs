@@ -3,7 +3,7 @@ using System.Runtime.CompilerServices;
 namespace NvmeTarget.Spec;
 
 /// <summary>Reads bit ranges as the specifications print them: most significant bit first, both ends included.</summary>
-public static class BitRanges
+internal static class BitRanges
 {
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static uint Bits(this uint value, int high, int low) => (value >> low) & (uint.MaxValue >> (31 - high + low));

@@ -35,10 +35,10 @@ public struct Command
     [FieldOffset(40)] public ulong Dwords10And11;
     [FieldOffset(48)] public ulong Dwords12And13;
 
-    public static FieldLocation OpcodeField => FieldLocation.Dword(0);
-    public static FieldLocation FuseField => FieldLocation.Dword(0, bit: 8);
-    public static FieldLocation NamespaceField => FieldLocation.Dword(1);
-    public static FieldLocation SglLengthField => FieldLocation.Dword(8);
+    internal static FieldLocation OpcodeField => FieldLocation.Dword(0);
+    internal static FieldLocation FuseField => FieldLocation.Dword(0, bit: 8);
+    internal static FieldLocation NamespaceField => FieldLocation.Dword(1);
+    internal static FieldLocation SglLengthField => FieldLocation.Dword(8);
 
     public readonly FusedOperation Fuse => (FusedOperation)(Flags & 3);
 

@@ -4,7 +4,7 @@ namespace NvmeTarget.Spec;
 
 /// <summary>The outcome of a command: its status, its result and, for the error log, what was at fault.</summary>
 /// <param name="Result">Dword 0 of the completion queue entry, with dword 1 (TP 4056) in the upper half.</param>
-public readonly record struct Completion(Status Status, ulong Result = 0)
+internal readonly record struct Completion(Status Status, ulong Result = 0)
 {
     public static Completion Success => default;
 
@@ -79,7 +79,7 @@ public struct CompletionEntry
 }
 
 /// <summary>A place in a command, for the error log's Parameter Error Location. The default value names no place.</summary>
-public readonly record struct FieldLocation
+internal readonly record struct FieldLocation
 {
     // Kept inverted, so that the default value encodes as FFFFh: "not specific to a field".
     private readonly ushort _inverted;

@@ -12,7 +12,7 @@ namespace NvmeTarget.Spec;
 /// With VPCLMULQDQ the input is folded 128 bytes at a time by carry-less multiplication. Elsewhere three streams of the
 /// CRC instruction run side by side, which hides its latency. Polynomials are bit-reflected, as the register is.
 /// </remarks>
-public static class Crc32C
+internal static class Crc32C
 {
     private const uint Polynomial = 0x82F63B78;
     private const uint One = 1u << 31;

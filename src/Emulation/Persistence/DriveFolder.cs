@@ -135,7 +135,7 @@ internal sealed class DriveFolder : IDisposable
         }
         catch (Exception cause) when (cause is UnauthorizedAccessException or (IOException and not DriveFolderException))
         {
-            throw new DriveFolderException($"Cannot use {path}: {cause.Message} Choose a --data-dir that you can write to.", cause);
+            throw new DriveFolderException($"Cannot use {path}: {cause.Message} Choose a folder that you can write to.", cause);
         }
     }
 

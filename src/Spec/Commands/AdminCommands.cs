@@ -1,7 +1,7 @@
 namespace NvmeTarget.Spec;
 
 /// <summary>Identify (TP 4056, section 5.15.1).</summary>
-public readonly struct IdentifyCommand(in Command command)
+internal readonly struct IdentifyCommand(in Command command)
 {
     public const int DataSize = 4096;
 
@@ -15,7 +15,7 @@ public readonly struct IdentifyCommand(in Command command)
 }
 
 /// <summary>Get Log Page (NVMe 1.4, section 5.14, and TP 4056 figure 201).</summary>
-public readonly struct GetLogPageCommand(in Command command)
+internal readonly struct GetLogPageCommand(in Command command)
 {
     public static FieldLocation LogField => FieldLocation.Dword(10);
     public static FieldLocation ParameterField => FieldLocation.Dword(10, bit: 8);
@@ -34,7 +34,7 @@ public readonly struct GetLogPageCommand(in Command command)
 }
 
 /// <summary>The UUID Index of Identify, Get Log Page, Get Features and Set Features (NVMe 1.4, section 8.24).</summary>
-public readonly struct UuidSelection(in Command command)
+internal readonly struct UuidSelection(in Command command)
 {
     public static FieldLocation IndexField => FieldLocation.Dword(14);
 
@@ -42,7 +42,7 @@ public readonly struct UuidSelection(in Command command)
 }
 
 /// <summary>Get Features and Set Features (NVMe 1.4, sections 5.13 and 5.21).</summary>
-public readonly struct FeatureCommand(in Command command)
+internal readonly struct FeatureCommand(in Command command)
 {
     public static FieldLocation FeatureField => FieldLocation.Dword(10);
     public static FieldLocation SelectField => FieldLocation.Dword(10, bit: 8);
@@ -55,7 +55,7 @@ public readonly struct FeatureCommand(in Command command)
     public uint Value { get; } = command.Dword11;
 }
 
-public enum FeatureSelect
+internal enum FeatureSelect
 {
     Current,
     Default,
@@ -64,7 +64,7 @@ public enum FeatureSelect
 }
 
 [Flags]
-public enum FeatureCapabilities
+internal enum FeatureCapabilities
 {
     None = 0,
     Saveable = 1 << 0,
@@ -73,7 +73,7 @@ public enum FeatureCapabilities
 }
 
 /// <summary>Abort (NVMe 1.4, section 5.1).</summary>
-public readonly struct AbortCommand(in Command command)
+internal readonly struct AbortCommand(in Command command)
 {
     /// <summary>Dword 0 of the completion when the command was not aborted.</summary>
     public const uint NotAborted = 1;
@@ -83,7 +83,7 @@ public readonly struct AbortCommand(in Command command)
 }
 
 /// <summary>Namespace Management and Namespace Attachment (TP 4056, sections 5.19 and 5.20).</summary>
-public readonly struct NamespaceCommand(in Command command)
+internal readonly struct NamespaceCommand(in Command command)
 {
     public const uint Create = 0;
     public const uint Delete = 1;

@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 namespace NvmeTarget.Spec;
 
 /// <summary>Read, Write, Compare, Verify, Write Zeroes and Write Uncorrectable (NVMe 1.4, section 6).</summary>
-public readonly struct BlockCommand(in Command command)
+internal readonly struct BlockCommand(in Command command)
 {
     private readonly uint _dword12 = command.Dword12;
 
@@ -17,14 +17,14 @@ public readonly struct BlockCommand(in Command command)
 }
 
 /// <summary>Dataset Management (NVMe 1.4, section 6.7).</summary>
-public readonly struct DatasetManagementCommand(in Command command)
+internal readonly struct DatasetManagementCommand(in Command command)
 {
     public int RangeCount { get; } = (int)command.Dword10.Bits(7, 0) + 1;
     public bool Deallocate { get; } = command.Dword11.Bit(2);
 }
 
 [StructLayout(LayoutKind.Explicit, Size = Size)]
-public struct DatasetRange
+internal struct DatasetRange
 {
     public const int Size = 16;
 

@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 namespace NvmeTarget.Spec;
 
 /// <summary>Copy (NVM Command Set 1.0).</summary>
-public readonly struct CopyCommand(in Command command)
+internal readonly struct CopyCommand(in Command command)
 {
     public static FieldLocation RangeCountField => FieldLocation.Dword(12);
     public static FieldLocation FormatField => FieldLocation.Dword(12, bit: 8);
@@ -22,7 +22,7 @@ public readonly struct CopyCommand(in Command command)
 
 /// <summary>A source range of descriptor format 0h.</summary>
 [StructLayout(LayoutKind.Explicit, Size = Size)]
-public struct CopyRange
+internal struct CopyRange
 {
     public const int Size = 32;
 

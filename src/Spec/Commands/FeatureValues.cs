@@ -1,7 +1,7 @@
 namespace NvmeTarget.Spec;
 
 /// <summary>The Arbitration feature, 01h (NVMe 1.4, section 5.21.1.1).</summary>
-public readonly record struct ArbitrationValue(uint Dword)
+internal readonly record struct ArbitrationValue(uint Dword)
 {
     public const uint Fields = 0xFFFF_FF07;
 
@@ -18,7 +18,7 @@ public readonly record struct ArbitrationValue(uint Dword)
 }
 
 /// <summary>The Number of Queues feature, 07h (NVMe 1.4, section 5.21.1.7).</summary>
-public readonly record struct QueueCountValue(uint Dword)
+internal readonly record struct QueueCountValue(uint Dword)
 {
     /// <summary>What the reserved value FFFFh would ask for.</summary>
     public const int Invalid = 65536;
@@ -30,7 +30,7 @@ public readonly record struct QueueCountValue(uint Dword)
 }
 
 /// <summary>The Timestamp feature's data structure, 0Eh (NVMe 1.4, section 5.21.1.14).</summary>
-public readonly record struct Timestamp(ulong Value)
+internal readonly record struct Timestamp(ulong Value)
 {
     private const ulong OriginIsHost = 1UL << 49;
 
@@ -44,7 +44,7 @@ public readonly record struct Timestamp(ulong Value)
 }
 
 /// <summary>The Temperature Threshold feature, 04h (NVMe 1.4, section 5.21.1.4).</summary>
-public readonly record struct TemperatureThresholdValue(uint Dword)
+internal readonly record struct TemperatureThresholdValue(uint Dword)
 {
     public const int AllSensors = 0xF;
     public const int Under = 1;
@@ -62,7 +62,7 @@ public readonly record struct TemperatureThresholdValue(uint Dword)
 }
 
 /// <summary>The Host Controlled Thermal Management feature, 10h, in kelvins (NVMe 1.4, section 5.21.1.16).</summary>
-public readonly record struct ThermalManagementValue(uint Dword)
+internal readonly record struct ThermalManagementValue(uint Dword)
 {
     public int Light => (int)Dword.Bits(31, 16); // TMT1
     public int Heavy => (int)Dword.Bits(15, 0); // TMT2

@@ -4,7 +4,7 @@ namespace NvmeTarget.Spec;
 /// <param name="ReferenceTag">ILBRT or EILBRT.</param>
 /// <param name="ApplicationTag">LBAT or ELBAT.</param>
 /// <param name="ApplicationMask">LBATM or ELBATM.</param>
-public readonly record struct ProtectionFields(ProtectionActions Actions, uint ReferenceTag, ushort ApplicationTag, ushort ApplicationMask)
+internal readonly record struct ProtectionFields(ProtectionActions Actions, uint ReferenceTag, ushort ApplicationTag, ushort ApplicationMask)
 {
     public ProtectionFields(in Command command)
         : this((ProtectionActions)command.Dword12.Bits(29, 26), command.Dword14, (ushort)command.Dword15.Bits(15, 0), (ushort)command.Dword15.Bits(31, 16))
@@ -19,7 +19,7 @@ public readonly record struct ProtectionFields(ProtectionActions Actions, uint R
 
 /// <summary>PRINFO: the three bits of PRCHK, and PRACT.</summary>
 [Flags]
-public enum ProtectionActions : byte
+internal enum ProtectionActions : byte
 {
     None = 0,
     CheckReferenceTag = 1 << 0,

@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 namespace NvmeTarget.Spec;
 
 /// <summary>RTYPE (NVMe 1.4, section 6.10).</summary>
-public enum ReservationType : byte
+internal enum ReservationType : byte
 {
     None,
     WriteExclusive,
@@ -15,7 +15,7 @@ public enum ReservationType : byte
 }
 
 /// <summary>RREGA.</summary>
-public enum RegisterAction
+internal enum RegisterAction
 {
     Register,
     Unregister,
@@ -23,7 +23,7 @@ public enum RegisterAction
 }
 
 /// <summary>RACQA.</summary>
-public enum AcquireAction
+internal enum AcquireAction
 {
     Acquire,
     Preempt,
@@ -31,14 +31,14 @@ public enum AcquireAction
 }
 
 /// <summary>RRELA.</summary>
-public enum ReleaseAction
+internal enum ReleaseAction
 {
     Release,
     Clear,
 }
 
 /// <summary>CPTPL.</summary>
-public enum PersistenceChange
+internal enum PersistenceChange
 {
     None,
     Reserved,
@@ -47,7 +47,7 @@ public enum PersistenceChange
 }
 
 /// <summary>Reservation Register, Acquire and Release (NVMe 1.4, sections 6.10 to 6.12).</summary>
-public readonly struct ReservationCommand(in Command command)
+internal readonly struct ReservationCommand(in Command command)
 {
     public static FieldLocation ActionField => FieldLocation.Dword(10);
     public static FieldLocation IgnoreKeyField => FieldLocation.Dword(10, bit: 3);
@@ -62,7 +62,7 @@ public readonly struct ReservationCommand(in Command command)
 
 /// <summary>The data of those commands. Release carries only the first key.</summary>
 [StructLayout(LayoutKind.Explicit, Size = Size)]
-public struct ReservationKeys
+internal struct ReservationKeys
 {
     public const int Size = 16;
 
@@ -71,7 +71,7 @@ public struct ReservationKeys
 }
 
 /// <summary>Reservation Report (NVMe 1.4, section 6.13).</summary>
-public readonly struct ReservationReportCommand(in Command command)
+internal readonly struct ReservationReportCommand(in Command command)
 {
     public static FieldLocation ExtendedField => FieldLocation.Dword(11);
 
@@ -81,7 +81,7 @@ public readonly struct ReservationReportCommand(in Command command)
 
 /// <summary>The header of the Reservation Status Extended data structure.</summary>
 [StructLayout(LayoutKind.Explicit, Size = 64)]
-public struct ReservationStatus
+internal struct ReservationStatus
 {
     [FieldOffset(0)] public uint Generation;
     [FieldOffset(4)] public ReservationType Type;
@@ -91,7 +91,7 @@ public struct ReservationStatus
 
 /// <summary>The Registered Controller Extended data structure.</summary>
 [StructLayout(LayoutKind.Explicit, Size = 64)]
-public struct RegisteredController
+internal struct RegisteredController
 {
     /// <summary>The controller ID of a registrant whose host has no association now.</summary>
     public const ushort NotConnected = 0xFFFF;
@@ -103,7 +103,7 @@ public struct RegisteredController
 }
 
 /// <summary>The type of a notification, which is also its bit in the Reservation Notification Mask feature.</summary>
-public enum ReservationNotice : byte
+internal enum ReservationNotice : byte
 {
     None,
     RegistrationPreempted,
@@ -113,7 +113,7 @@ public enum ReservationNotice : byte
 
 /// <summary>The Reservation Notification log, 80h (NVMe 1.4, section 5.14.1.16.1).</summary>
 [StructLayout(LayoutKind.Explicit, Size = 64)]
-public struct ReservationNotification
+internal struct ReservationNotification
 {
     [FieldOffset(0)] public ulong Count;
     [FieldOffset(8)] public ReservationNotice Type;

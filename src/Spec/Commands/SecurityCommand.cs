@@ -1,7 +1,7 @@
 namespace NvmeTarget.Spec;
 
 /// <summary>Security Send and Security Receive (NVMe 1.4, sections 5.25 and 5.26).</summary>
-public readonly struct SecurityCommand(in Command command)
+internal readonly struct SecurityCommand(in Command command)
 {
     public static FieldLocation ProtocolField => FieldLocation.Dword(10, bit: 24);
     public static FieldLocation ComIdField => FieldLocation.Dword(10, bit: 8);

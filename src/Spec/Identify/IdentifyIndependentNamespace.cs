@@ -4,7 +4,7 @@ namespace NvmeTarget.Spec;
 
 /// <summary>What namespaces of every command set have: Identify with CNS 08h (NVMe 2.0).</summary>
 [StructLayout(LayoutKind.Explicit, Size = 4096)]
-public struct IdentifyIndependentNamespace(in IdentifyNamespace described, bool isReady)
+internal struct IdentifyIndependentNamespace(in IdentifyNamespace described, bool isReady)
 {
     [FieldOffset(0)] public NamespaceFeatures Features = described.Features & NamespaceFeatures.IdentifiersNeverReused; // NSFEAT
     [FieldOffset(1)] public byte Sharing = described.Sharing; // NMIC

@@ -93,7 +93,7 @@ public enum DeallocationFeatures : byte
 }
 
 /// <summary>NIDT, the type of a namespace identification descriptor (TP 4056 figure 249).</summary>
-public enum NamespaceIdentifierType : byte
+internal enum NamespaceIdentifierType : byte
 {
     End,
     Eui64,

@@ -4,7 +4,7 @@ namespace NvmeTarget.Spec;
 
 /// <summary>Identify with CNS 05h and CSI 01h, for a controller that has one KV format.</summary>
 [StructLayout(LayoutKind.Explicit, Size = 4096)]
-public struct IdentifyKeyValueNamespace
+internal struct IdentifyKeyValueNamespace
 {
     [FieldOffset(0)] public ulong Size; // NSZE, bytes
     [FieldOffset(16)] public ulong Utilization; // NUSE, bytes

@@ -1,7 +1,7 @@
 namespace NvmeTarget.Spec;
 
 /// <summary>Opcodes of the Key Value Command Set.</summary>
-public enum KeyValueOpcode : byte
+internal enum KeyValueOpcode : byte
 {
     Store = 0x01,
     Retrieve = 0x02,
@@ -11,13 +11,12 @@ public enum KeyValueOpcode : byte
 }
 
 /// <summary>The fields that the commands of the Key Value Command Set share.</summary>
-public readonly struct KeyValueCommand(in Command command)
+internal readonly struct KeyValueCommand(in Command command)
 {
     public const int MaxKeyLength = 16;
 
     public static FieldLocation SizeField => FieldLocation.Dword(10);
     public static FieldLocation KeyLengthField => FieldLocation.Dword(11);
-    public static FieldLocation OptionsField => FieldLocation.Dword(11, bit: 8);
 
     /// <summary>The key's bytes, the first in the lowest bits. Those beyond its length mean nothing.</summary>
     public UInt128 KeyBytes { get; } = new((ulong)command.Dword15 << 32 | command.Dword14, (ulong)command.Dword3 << 32 | command.Dword2);

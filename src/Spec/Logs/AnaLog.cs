@@ -14,7 +14,7 @@ public enum AnaState : byte
 
 /// <summary>The header of the Asymmetric Namespace Access log, 0Ch (NVMe 1.4, section 5.14.1.12).</summary>
 [StructLayout(LayoutKind.Explicit, Size = Size)]
-public struct AnaLogHeader
+internal struct AnaLogHeader
 {
     public const int Size = 16;
 
@@ -27,7 +27,7 @@ public struct AnaLogHeader
 
 /// <summary>An ANA group descriptor. Its NSIDs follow it, in rising order.</summary>
 [StructLayout(LayoutKind.Explicit, Size = Size)]
-public struct AnaGroupDescriptor
+internal struct AnaGroupDescriptor
 {
     public const int Size = 32;
 

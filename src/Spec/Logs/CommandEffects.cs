@@ -2,7 +2,7 @@ namespace NvmeTarget.Spec;
 
 /// <summary>An entry of the Commands Supported and Effects log, 05h: 256 for admin opcodes, then 256 for I/O.</summary>
 [Flags]
-public enum CommandEffects : uint
+internal enum CommandEffects : uint
 {
     None = 0,
     Supported = 1 << 0, // CSUPP

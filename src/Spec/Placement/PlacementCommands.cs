@@ -1,14 +1,14 @@
 namespace NvmeTarget.Spec;
 
 /// <summary>DTYPE.</summary>
-public enum DirectiveType : byte
+internal enum DirectiveType : byte
 {
     Identify = 0,
     DataPlacement = 2,
 }
 
 /// <summary>The directive of a command that writes (NVMe 1.4, section 9.1).</summary>
-public readonly struct WriteDirective(in Command command)
+internal readonly struct WriteDirective(in Command command)
 {
     public static FieldLocation TypeField => FieldLocation.Dword(12, bit: 20);
 
@@ -17,7 +17,7 @@ public readonly struct WriteDirective(in Command command)
 }
 
 /// <summary>Directive Send and Directive Receive (NVMe 1.4, section 9.2).</summary>
-public readonly struct DirectiveCommand(in Command command)
+internal readonly struct DirectiveCommand(in Command command)
 {
     public static FieldLocation OperationField => FieldLocation.Dword(11);
     public static FieldLocation SubjectField => FieldLocation.Dword(12, bit: 8);
@@ -32,7 +32,7 @@ public readonly struct DirectiveCommand(in Command command)
 }
 
 /// <summary>I/O Management Send and Receive (TP 4146).</summary>
-public readonly struct IoManagementCommand(in Command command)
+internal readonly struct IoManagementCommand(in Command command)
 {
     public const uint NoAction = 0;
 
@@ -48,7 +48,7 @@ public readonly struct IoManagementCommand(in Command command)
 }
 
 /// <summary>The Flexible Data Placement feature, 1Dh.</summary>
-public readonly struct PlacementFeatureCommand(in Command command)
+internal readonly struct PlacementFeatureCommand(in Command command)
 {
     public static FieldLocation ConfigurationField => FieldLocation.Dword(12, bit: 8);
 
@@ -58,7 +58,7 @@ public readonly struct PlacementFeatureCommand(in Command command)
 }
 
 /// <summary>The FDP Events feature, 1Eh.</summary>
-public readonly struct PlacementEventsCommand(in Command command)
+internal readonly struct PlacementEventsCommand(in Command command)
 {
     public int PlacementHandle { get; } = (int)command.Dword11.Bits(15, 0);
     public int TypeCount { get; } = (int)command.Dword11.Bits(23, 16);

@@ -4,7 +4,7 @@ namespace NvmeTarget.Spec;
 
 /// <summary>The Identify directive's Return Parameters. Each field has a bit for each <see cref="DirectiveType"/>.</summary>
 [StructLayout(LayoutKind.Explicit, Size = 4096)]
-public struct DirectiveParameters
+internal struct DirectiveParameters
 {
     [FieldOffset(0)] public byte Supported;
     [FieldOffset(32)] public byte Enabled;
@@ -13,7 +13,7 @@ public struct DirectiveParameters
 
 /// <summary>The FDP Configurations log, 20h, up to the handle descriptors of its only configuration (TP 4146).</summary>
 [StructLayout(LayoutKind.Explicit, Size = HeaderSize + FixedDescriptorSize)]
-public struct PlacementConfigurationLog
+internal struct PlacementConfigurationLog
 {
     public const int HeaderSize = 16;
     public const int FixedDescriptorSize = 64;
@@ -38,7 +38,7 @@ public struct PlacementConfigurationLog
 }
 
 /// <summary>A descriptor of the Reclaim Unit Handle Usage log, 21h. They follow a header as long, which holds their number.</summary>
-public enum HandleUsage : ulong
+internal enum HandleUsage : ulong
 {
     Unused,
     HostSpecified,
@@ -47,7 +47,7 @@ public enum HandleUsage : ulong
 
 /// <summary>The FDP Statistics log, 22h.</summary>
 [StructLayout(LayoutKind.Explicit, Size = 64)]
-public struct PlacementStatisticsLog
+internal struct PlacementStatisticsLog
 {
     [FieldOffset(0)] public UInt128 HostBytesWritten; // HBMW
     [FieldOffset(16)] public UInt128 MediaBytesWritten; // MBMW
@@ -55,7 +55,7 @@ public struct PlacementStatisticsLog
 }
 
 /// <summary>Types from 80h up are the controller's events; those below are the host's.</summary>
-public enum PlacementEventType : byte
+internal enum PlacementEventType : byte
 {
     ReclaimUnitNotFilled = 0x00,
     InvalidPlacementId = 0x03,
@@ -65,7 +65,7 @@ public enum PlacementEventType : byte
 
 /// <summary>Which fields of a <see cref="PlacementEvent"/> are valid.</summary>
 [Flags]
-public enum PlacementEventFields : byte
+internal enum PlacementEventFields : byte
 {
     None = 0,
     PlacementId = 1 << 0,
@@ -75,7 +75,7 @@ public enum PlacementEventFields : byte
 
 /// <summary>An entry of the FDP Events log, 23h. They follow a header as long, which holds their number.</summary>
 [StructLayout(LayoutKind.Explicit, Size = Size)]
-public struct PlacementEvent
+internal struct PlacementEvent
 {
     public const int Size = 64;
 
@@ -90,13 +90,13 @@ public struct PlacementEvent
 
 /// <summary>The header of a Reclaim Unit Handle Status.</summary>
 [StructLayout(LayoutKind.Explicit, Size = 16)]
-public struct HandleStatusHeader
+internal struct HandleStatusHeader
 {
     [FieldOffset(14)] public ushort Count; // NRUHSD
 }
 
 [StructLayout(LayoutKind.Explicit, Size = 32)]
-public struct HandleStatus
+internal struct HandleStatus
 {
     [FieldOffset(0)] public ushort PlacementId; // PID
     [FieldOffset(2)] public ushort Handle; // RUHID
@@ -104,7 +104,7 @@ public struct HandleStatus
 }
 
 /// <summary>The Placement Handle List in the data of a Namespace Management create (TP 4146).</summary>
-public static class PlacementHandleList
+internal static class PlacementHandleList
 {
     private const int CountOffset = 392; // NPHNDLS
     private const int ListOffset = 512;

@@ -18,7 +18,7 @@ public static class PropertyOffset
 
 /// <summary>The single bits of CAP.</summary>
 [Flags]
-public enum CapabilityFlags : ulong
+internal enum CapabilityFlags : ulong
 {
     None = 0,
     ContiguousQueuesRequired = 1UL << 16,
@@ -29,7 +29,7 @@ public enum CapabilityFlags : ulong
 }
 
 /// <summary>CAP, Controller Capabilities.</summary>
-public readonly record struct ControllerCapabilities(ulong Value)
+internal readonly record struct ControllerCapabilities(ulong Value)
 {
     private const int TimeoutUnitMilliseconds = 500;
 
@@ -39,13 +39,12 @@ public readonly record struct ControllerCapabilities(ulong Value)
     }
 
     public int MaxQueueEntries => (int)Value.Bits(15, 0) + 1;
-    public TimeSpan ReadyTimeout => TimeSpan.FromMilliseconds(Value.Bits(31, 24) * TimeoutUnitMilliseconds);
 
     public bool Has(CapabilityFlags flags) => (Value & (ulong)flags) == (ulong)flags;
 }
 
 /// <summary>CC, Controller Configuration.</summary>
-public readonly record struct ControllerConfiguration(uint Value)
+internal readonly record struct ControllerConfiguration(uint Value)
 {
     public const uint NvmCommandSetOnly = 0b000;
     public const uint AllCommandSets = 0b110;
@@ -59,7 +58,7 @@ public readonly record struct ControllerConfiguration(uint Value)
     public ShutdownKind Shutdown => (ShutdownKind)Value.Bits(15, 14); // SHN
 }
 
-public enum ShutdownKind
+internal enum ShutdownKind
 {
     None,
     Normal,
@@ -69,7 +68,7 @@ public enum ShutdownKind
 
 /// <summary>CSTS, Controller Status.</summary>
 [Flags]
-public enum ControllerStatus : uint
+internal enum ControllerStatus : uint
 {
     None = 0,
     Ready = 1 << 0,

@@ -1,7 +1,7 @@
 namespace NvmeTarget.Spec;
 
 /// <summary>Zone Management Send (Zoned Namespace Command Set 1.1).</summary>
-public readonly struct ZoneSendCommand(in Command command)
+internal readonly struct ZoneSendCommand(in Command command)
 {
     public static FieldLocation ActionField => FieldLocation.Dword(13);
     public static FieldLocation SelectAllField => FieldLocation.Dword(13, bit: 8);
@@ -12,7 +12,7 @@ public readonly struct ZoneSendCommand(in Command command)
 }
 
 /// <summary>Zone Send Action, ZSA.</summary>
-public enum ZoneAction : byte
+internal enum ZoneAction : byte
 {
     Close = 0x01,
     Finish = 0x02,
@@ -23,7 +23,7 @@ public enum ZoneAction : byte
 }
 
 /// <summary>Zone Management Receive (Zoned Namespace Command Set 1.1).</summary>
-public readonly struct ZoneReceiveCommand(in Command command)
+internal readonly struct ZoneReceiveCommand(in Command command)
 {
     public const uint Report = 0;
     public const uint ExtendedReport = 1;
@@ -42,7 +42,7 @@ public readonly struct ZoneReceiveCommand(in Command command)
 }
 
 /// <summary>The Zone Receive Action Specific field of a report.</summary>
-public enum ZoneFilter : byte
+internal enum ZoneFilter : byte
 {
     All,
     Empty,

@@ -17,7 +17,7 @@ public enum ZoneState : byte
 
 /// <summary>One zone of a report. The report's header is as long, and starts with the number of zones in 64 bits.</summary>
 [StructLayout(LayoutKind.Explicit, Size = Size)]
-public struct ZoneDescriptor(ZoneState state, bool hasExtension)
+internal struct ZoneDescriptor(ZoneState state, bool hasExtension)
 {
     public const int Size = 64;
 
@@ -33,7 +33,7 @@ public struct ZoneDescriptor(ZoneState state, bool hasExtension)
 
 /// <summary>Identify with CNS 05h and CSI 02h.</summary>
 [StructLayout(LayoutKind.Explicit, Size = 4096)]
-public struct IdentifyZonedNamespace
+internal struct IdentifyZonedNamespace
 {
     /// <summary>OZCS: a read may span zones.</summary>
     public const ushort ReadsAcrossZones = 1;
@@ -46,7 +46,7 @@ public struct IdentifyZonedNamespace
 
 /// <summary>An LBA Format Extension.</summary>
 [StructLayout(LayoutKind.Explicit, Size = 16)]
-public struct ZoneFormat
+internal struct ZoneFormat
 {
     public const int ExtensionUnit = 64;
 
@@ -55,14 +55,14 @@ public struct ZoneFormat
 }
 
 [InlineArray(16)]
-public struct ZoneFormats
+internal struct ZoneFormats
 {
     private ZoneFormat _first;
 }
 
 /// <summary>The Changed Zone List log, BFh.</summary>
 [StructLayout(LayoutKind.Explicit, Size = 4096)]
-public struct ChangedZoneList
+internal struct ChangedZoneList
 {
     public const int Capacity = 511;
 
@@ -74,7 +74,7 @@ public struct ChangedZoneList
 }
 
 [InlineArray(ChangedZoneList.Capacity)]
-public struct ZoneIdentifiers
+internal struct ZoneIdentifiers
 {
     private ulong _first;
 }
