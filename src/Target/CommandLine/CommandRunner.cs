@@ -1,6 +1,7 @@
 using System.CommandLine;
 using System.Net.Sockets;
 using System.Security.Authentication;
+using NvmeTarget.Control;
 using NvmeTarget.Emulation;
 using NvmeTarget.Emulation.Persistence;
 using NvmeTarget.Fabrics;
@@ -84,7 +85,7 @@ internal static class CommandRunner
 
     private static int Report(string message, int status)
     {
-        Console.Error.WriteLine($"nvme-target: {message.ReplaceLineEndings(" ")}");
+        Console.Error.WriteLine($"nvme-target: {Words.Printable(message.ReplaceLineEndings(" "))}");
         return status;
     }
 }

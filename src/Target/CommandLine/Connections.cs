@@ -1,5 +1,4 @@
 using System.CommandLine;
-using NvmeTarget.Control;
 using NvmeTarget.Initiator;
 using NvmeTarget.Spec.Fabrics;
 
@@ -28,7 +27,7 @@ internal static class Connections
             }
 
             string advice = listed is [] ? "It lists no drive for this host." : $"Give --nqn one that it lists: {string.Join(", ", listed.Take(MostNamed))}.";
-            throw new CommandFailedException(Words.Printable($"{endPoint} does not serve {nqn}, or its port is down. {advice}"));
+            throw new CommandFailedException($"{endPoint} does not serve {nqn}, or its port is down. {advice}");
         }
     }
 }

@@ -41,7 +41,7 @@ internal static class ControlCommand
             }
             catch (ControlException refusal)
             {
-                string message = Words.Printable(Reword(refusal, command));
+                string message = Reword(refusal, command);
                 throw refusal.Status == HttpStatusCode.BadRequest ? new UsageException(message) : (Exception)new CommandFailedException(message);
             }
         });

@@ -34,7 +34,7 @@ internal static class LabelCommand
 
             if (label.Psid is null)
             {
-                Console.Error.WriteLine("The label has no PSID: the drive has no Opal, or the file named label was removed from its folder.");
+                Console.Error.WriteLine("The label has no PSID: the drive has no Opal, is a clone that has never been served, or its label file was removed.");
             }
         });
         return command;
