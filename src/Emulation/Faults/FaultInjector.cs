@@ -1,4 +1,5 @@
 using NvmeTarget.Emulation.CommandSets;
+using NvmeTarget.Emulation.CommandSets.Zoned;
 using NvmeTarget.Emulation.Controller;
 using NvmeTarget.Emulation.Queues;
 
@@ -78,7 +79,7 @@ internal sealed class FaultInjector : IDisposable
                 return delayed with { Instead = rule.Failure with { Lba = lba } };
             case FaultAction.LoseWrite:
                 CountLostWrite(queue, command, kind);
-                return delayed with { Instead = Completion.Success };
+                return delayed with { Instead = Completion.WithResult(AppendedAt(queue, command)) };
             case FaultAction.CorruptDigest:
                 return delayed with { CorruptDigest = true };
             case FaultAction.CorruptData:
@@ -118,6 +119,16 @@ internal sealed class FaultInjector : IDisposable
         {
             ((IoQueue)queue).Counters.CountWrite(command.Sgl.Length);
         }
+    }
+
+    /// <summary>Where a Zone Append would have put its data, which is its result. 0 for any other command.</summary>
+    private static ulong AppendedAt(CommandQueue queue, in Command command)
+    {
+        ulong zoneStart = new BlockCommand(command).StartLba;
+        return command.Opcode == (byte)IoOpcode.ZoneAppend
+            && queue.Controller.FindActive(command.NamespaceId) is { State: ZonedNamespace zones } subject && zoneStart < subject.Blocks
+                ? zones.ZoneOf(zoneStart).WritePointer
+                : 0;
     }
 
     private void Drop(NvmeController controller, string fault) => _drive.Jobs.Post(() => controller.Drop($"the fault {fault} struck"));
