@@ -1,16 +1,19 @@
+using System.Diagnostics.CodeAnalysis;
+
 namespace NvmeTarget.Emulation.Admin;
 
 /// <summary>Decides whether an admin command may run in the drive's present state.</summary>
 internal delegate Completion AdminGuard(AdminRequest request, AdminCommandRow row);
 
 /// <summary>Runs admin commands from the drive's table, whichever way they arrive.</summary>
+[SuppressMessage("Design", "CA1001", Justification = "A semaphore with no wait handle holds nothing to release.")]
 internal sealed class AdminDispatcher(Drive drive)
 {
-    private Task _lastExclusive = Task.CompletedTask;
+    private readonly SemaphoreSlim _turn = new(1);
 
     public List<AdminGuard> Guards { get; } = [];
 
-    /// <exception cref="OperationCanceledException">The power went.</exception>
+    /// <exception cref="OperationCanceledException">The power went, or the command was abandoned.</exception>
     public async Task<Completion> ExecuteAsync(AdminRequest request)
     {
         var command = request.Command;
@@ -31,7 +34,7 @@ internal sealed class AdminDispatcher(Drive drive)
 
         try
         {
-            return await (row.IsExclusive ? ExclusivelyAsync(() => RunAsync(request, row)) : RunAsync(request, row));
+            return await (row.IsExclusive ? ExclusivelyAsync(() => RunAsync(request, row), request.Abandoned) : RunAsync(request, row));
         }
         catch (IOException failure)
         {
@@ -46,20 +49,18 @@ internal sealed class AdminDispatcher(Drive drive)
     }
 
     /// <summary>Runs work after the exclusive commands before it, and keeps later ones waiting until it is done.</summary>
-    public async Task<T> ExclusivelyAsync<T>(Func<Task<T>> work)
+    /// <param name="abandoned">Takes the work out of the line, so that hosts cannot pile up commands behind a long one by resetting.</param>
+    public async Task<T> ExclusivelyAsync<T>(Func<Task<T>> work, CancellationToken abandoned = default)
     {
-        var previous = _lastExclusive;
-        var done = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
-        _lastExclusive = done.Task;
+        await _turn.WaitAsync(abandoned);
         try
         {
-            await previous;
             drive.Jobs.PowerLost.ThrowIfCancellationRequested();
             return await work();
         }
         finally
         {
-            done.SetResult();
+            _turn.Release();
         }
     }
 

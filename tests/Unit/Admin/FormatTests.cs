@@ -1,5 +1,6 @@
 using System.Text;
 using System.Text.RegularExpressions;
+using NvmeTarget.Emulation.Admin;
 using NvmeTarget.Emulation.Erasure;
 using NvmeTarget.Initiator;
 
@@ -26,7 +27,8 @@ public sealed class FormatTests
         Assert.False((await (await rig.PowerCycleAsync()).ReadAsync(0, 256)).AsSpan().ContainsAnyExcept((byte)0));
     }
 
-    [Theory, InlineData("datacenter-a", 4096, 512), InlineData("datacenter-b", 512, 4096), Proves("NSM-3", "boot:NSM-5")]
+    [Theory, InlineData("datacenter-a", 4096, 512), InlineData("datacenter-b", 512, 4096), InlineData("boot", 512, 4096)]
+    [Proves("NSM-3", "boot:NSM-5")]
     public async Task Format_ChangesTheBlockSize_AndFormatZeroIsTheFactorys(string profile, int factory, int other)
     {
         await using var rig = await Rig.StartAsync(profile);
@@ -165,6 +167,26 @@ public sealed class FormatTests
         Assert.Contains("read-only: ", Encoding.ASCII.GetString(await rig.Host.TelemetryAsync()));
         Assert.Equal(0, await rig.Host.FormatAsync(secureErase: 1));
         Assert.Equal(new byte[512], await rig.Host.ReadAsync(0, 1));
+    }
+
+    [Fact]
+    public async Task CommandBehindALongFormat_LeavesTheLineWhenItIsAbandoned_AndTheNextStillWaits()
+    {
+        await using var rig = await Rig.StartAsync(overrides: SlowFormat);
+        var format = rig.Host.FormatAsync();
+        await Rig.UntilAsync(async () => await ProgressAsync(rig) != 0x80);
+        using var reset = new CancellationTokenSource();
+        var abandoned = rig.Bay.RunAsync(drive => drive.Admin.ExecuteAsync(
+            new AdminRequest(drive.Controllers.Live.Single(), Raw(0x0D, nsid: 1, cdw10: 1), []) { Abandoned = reset.Token }));
+        var next = rig.Host.StartSanitizeAsync(MaintenanceCommands.BlockErase);
+        await ProgressAsync(rig);
+
+        await reset.CancelAsync();
+
+        await Assert.ThrowsAnyAsync<OperationCanceledException>(() => abandoned.WaitAsync(Rig.Patience));
+        Assert.False(await ProgressAsync(rig) == 0x80 || next.IsCompleted);
+        await rig.AdvanceAsync(TimeSpan.FromHours(10));
+        Assert.Equal((0, 0), (await format, await next));
     }
 
     private static async Task<int> ProgressAsync(Rig rig) => (await rig.Host.IdentifyAsync(IdentifyKind.Namespace, 1))[32];
