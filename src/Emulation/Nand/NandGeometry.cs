@@ -81,14 +81,4 @@ internal sealed record NandGeometry(
 
     /// <summary>The die that holds a band's unit. Neighbouring dies are on different channels.</summary>
     public int DieOf(int offset) => offset / UnitsPerProgram % Dies;
-
-    public NandLocation Locate(PhysicalAddress address)
-    {
-        int die = DieOf(address.Offset);
-        int plane = address.Offset / UnitsPerPage % PlanesPerDie;
-        return new(die % Channels, die, plane, address.Band, address.Offset / (UnitsPerProgram * Dies));
-    }
 }
-
-/// <param name="Die">Counted across the whole drive.</param>
-internal readonly record struct NandLocation(int Channel, int Die, int Plane, int Block, int Page);
