@@ -3,7 +3,7 @@ using NvmeTarget.Emulation.Media;
 
 namespace NvmeTarget.Tests.Unit.Media;
 
-public sealed class EncryptionTests
+public sealed unsafe class EncryptionTests
 {
     private const int Unit = TestStore.Unit;
 
@@ -98,7 +98,7 @@ public sealed class EncryptionTests
     }
 
     [SkippableFact]
-    public unsafe void UnitChecksum_WithoutWideMultiplication_IsTheSame()
+    public void UnitChecksum_WithoutWideMultiplication_IsTheSame()
     {
         Skip.IfNot(Sse42.X64.IsSupported);
         byte[] bytes = TestStore.Noise(1, Unit), copy = new byte[Unit];
@@ -111,7 +111,7 @@ public sealed class EncryptionTests
     }
 
     [Fact]
-    public unsafe void Checksum_MatchesItsDefinitionAtEveryLength()
+    public void Checksum_MatchesItsDefinitionAtEveryLength()
     {
         byte[] bytes = TestStore.Noise(1, 9000), copy = new byte[Unit];
         Assert.Equal(0xE3069283, Crc32C.Compute("123456789"u8));

@@ -36,12 +36,12 @@ internal sealed unsafe class AesNiXts : Xts
     public static bool IsSupported => Aes.IsSupported && Pclmulqdq.IsSupported && Sse42.X64.IsSupported;
 
     public override uint Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0) =>
-        Transform<Forward>(_encryptKeys, FirstTweak(dataUnit), source, destination, crc);
+        Transform<Forward>(_encryptKeys, FirstTweak(dataUnit), source, destination, crc, upcoming: null);
 
-    public override uint Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0) =>
-        Transform<Inverse>(_decryptKeys, FirstTweak(dataUnit), source, destination, crc);
+    public override uint Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0, byte* upcoming = null) =>
+        Transform<Inverse>(_decryptKeys, FirstTweak(dataUnit), source, destination, crc, upcoming);
 
-    private static uint Transform<T>(Block[] schedule, Block tweak, ReadOnlySpan<byte> source, Span<byte> destination, uint crc)
+    private static uint Transform<T>(Block[] schedule, Block tweak, ReadOnlySpan<byte> source, Span<byte> destination, uint crc, byte* upcoming)
         where T : struct, IDirection
     {
         var tweaks = stackalloc Block[Abreast];
@@ -50,28 +50,37 @@ internal sealed unsafe class AesNiXts : Xts
             tweaks[i] = tweak;
         }
 
+        bool encrypts = typeof(T) == typeof(Forward);
         ulong register = ~crc;
         fixed (Block* keys = schedule)
         fixed (byte* input = source, output = destination[..source.Length])
         {
-            for (nint at = 0; at + Stride <= source.Length; at += Stride)
+            upcoming = upcoming is null ? input + MemoryHints.LeadBytes : upcoming;
+            for (nint at = 0, end = source.Length; at < end; at += Stride)
             {
-                MemoryHints.Prefetch(input + at + MemoryHints.LeadBytes);
-                MemoryHints.Prefetch(input + at + MemoryHints.LeadBytes + MemoryHints.LineBytes);
-                register = typeof(T) == typeof(Inverse) ? Sum(register, (ulong*)(input + at)) : register;
-                TransformStride<T>(keys, tweaks, (Block*)(input + at), (Block*)(output + at));
-                register = typeof(T) == typeof(Forward) ? Sum(register, (ulong*)(output + at)) : register;
+                MemoryHints.Prefetch(upcoming + at);
+                MemoryHints.Prefetch(upcoming + at + MemoryHints.LineBytes);
+
+                // Ciphertext that is being made is summed a stride late, so the first stride's sum is of no use.
+                byte* summed = encrypts && at > 0 ? output + at - Stride : input + at;
+                ulong sum = TransformStride<T>(keys, tweaks, (Block*)(input + at), (Block*)(output + at), register, (ulong*)summed);
+                register = encrypts && at == 0 ? register : sum;
             }
         }
 
-        return ~(uint)register;
+        return encrypts && !source.IsEmpty ? Crc32C.Append(~(uint)register, destination[(source.Length - Stride)..source.Length]) : ~(uint)register;
     }
 
+    /// <summary>
+    /// Transforms a stride, and extends the CRC register over a stride of <paramref name="words"/>. The CRC instructions form one
+    /// chain, which runs beside AES only if they are spread among its rounds.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static void TransformStride<T>(Block* keys, Block* tweaks, Block* from, Block* to)
+    private static ulong TransformStride<T>(Block* keys, Block* tweaks, Block* from, Block* to, ulong register, ulong* words)
         where T : struct, IDirection
     {
         var key = keys[0];
+        register = Sum(register, words);
         Block a = from[0] ^ tweaks[0] ^ key, b = from[1] ^ tweaks[1] ^ key;
         Block c = from[2] ^ tweaks[2] ^ key, d = from[3] ^ tweaks[3] ^ key;
         Block e = from[4] ^ tweaks[4] ^ key, f = from[5] ^ tweaks[5] ^ key;
@@ -87,9 +96,11 @@ internal sealed unsafe class AesNiXts : Xts
             f = T.Round(f, key);
             g = T.Round(g, key);
             h = T.Round(h, key);
+            register = Sum(register, words + round);
         }
 
         key = keys[Rounds];
+        register = Sum(Sum(register, words + Rounds), words + Rounds + 1);
         to[0] = T.LastRound(a, key ^ tweaks[0]);
         to[1] = T.LastRound(b, key ^ tweaks[1]);
         to[2] = T.LastRound(c, key ^ tweaks[2]);
@@ -102,6 +113,7 @@ internal sealed unsafe class AesNiXts : Xts
         AdvancePair(tweaks + 2);
         AdvancePair(tweaks + 4);
         AdvancePair(tweaks + 6);
+        return register;
     }
 
     /// <summary>Moves two tweaks eight blocks on: times x^8, which is a shift by one byte.</summary>
@@ -127,13 +139,8 @@ internal sealed unsafe class AesNiXts : Xts
         return Sse2.ShiftLeftLogical128BitLane(tweak, 1) ^ Pclmulqdq.CarrylessMultiply(overflow, Vector128.Create((ulong)Reduction), 0x00).AsByte();
     }
 
-    /// <summary>Runs a stride through the CRC instruction, on a part of the core that AES leaves idle.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static ulong Sum(ulong register, ulong* words) => SumFour(SumFour(SumFour(SumFour(register, words), words + 4), words + 8), words + 12);
-
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static ulong SumFour(ulong register, ulong* words) =>
-        Sse42.X64.Crc32(Sse42.X64.Crc32(Sse42.X64.Crc32(Sse42.X64.Crc32(register, words[0]), words[1]), words[2]), words[3]);
+    private static ulong Sum(ulong register, ulong* word) => Sse42.X64.Crc32(register, *word);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private static Block TimesX(Block tweak)

@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 namespace NvmeTarget.Emulation.Media;
 
 /// <summary>An XTS-AES-256 key (IEEE 1619). Each logical block is one data unit. Any thread may use it.</summary>
-internal sealed class MediaKey
+internal sealed unsafe class MediaKey
 {
     public const int Size = 64;
 
@@ -34,12 +34,12 @@ internal sealed class MediaKey
         return crc;
     }
 
-    public uint DecryptBlocks(ulong lba, int blockSize, ReadOnlySpan<byte> source, Span<byte> destination)
+    public uint DecryptBlocks(ulong lba, int blockSize, ReadOnlySpan<byte> source, Span<byte> destination, byte* upcoming)
     {
         uint crc = 0;
         for (int at = 0; at < source.Length; at += blockSize, lba++)
         {
-            crc = _cipher.Decrypt(lba, source.Slice(at, blockSize), destination.Slice(at, blockSize), crc);
+            crc = _cipher.Decrypt(lba, source.Slice(at, blockSize), destination.Slice(at, blockSize), crc, upcoming is null ? null : upcoming + at);
         }
 
         return crc;

@@ -4,7 +4,7 @@ using System.Security.Cryptography;
 namespace NvmeTarget.Emulation.Media;
 
 /// <summary>XTS over the platform's AES in ECB mode, for processors without the x86 AES instructions.</summary>
-internal sealed class PortableXts(ReadOnlySpan<byte> key) : Xts
+internal sealed unsafe class PortableXts(ReadOnlySpan<byte> key) : Xts
 {
     // An Aes object serves one thread at a time.
     [ThreadStatic]
@@ -22,7 +22,7 @@ internal sealed class PortableXts(ReadOnlySpan<byte> key) : Xts
         return Crc32C.Append(crc, destination);
     }
 
-    public override uint Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0)
+    public override uint Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0, byte* upcoming = null)
     {
         var tweak = FirstTweak(dataUnit);
         crc = Crc32C.Append(crc, source);

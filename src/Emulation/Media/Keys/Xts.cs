@@ -1,7 +1,7 @@
 namespace NvmeTarget.Emulation.Media;
 
 /// <summary>XTS-AES-256, which .NET lacks, for data units that are a multiple of <see cref="Stride"/>. Works in place too.</summary>
-internal abstract class Xts
+internal abstract unsafe class Xts
 {
     public const int Stride = 128;
 
@@ -14,5 +14,6 @@ internal abstract class Xts
     /// <returns><paramref name="crc"/> extended over the ciphertext, which costs nothing beside the cipher. So does the next.</returns>
     public abstract uint Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0);
 
-    public abstract uint Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0);
+    /// <param name="upcoming">As many bytes that will be needed next, to load meanwhile, or null.</param>
+    public abstract uint Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0, byte* upcoming = null);
 }

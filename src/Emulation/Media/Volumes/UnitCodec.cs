@@ -73,7 +73,7 @@ internal sealed unsafe class UnitCodec(ulong volumeId, VolumeLayout layout)
     public bool TryDecodeWhole(KeyMap keys, long unit, UnitEntry entry, ReadOnlySpan<byte> payload, Span<byte> destination, byte* next)
     {
         uint crc = keys.DefaultKey is { } key
-            ? key.DecryptBlocks(FirstBlockOf(unit), BlockSize, payload, destination)
+            ? key.DecryptBlocks(FirstBlockOf(unit), BlockSize, payload, destination, next)
             : UnitChecksum.Copy(payload, destination, next);
         return entry.Matches(crc, volumeId, unit);
     }
