@@ -164,7 +164,7 @@ internal sealed class FlashStore : IDisposable
             _media.Remove(volume);
             lock (_media.Cache.Destaging)
             {
-                if (!_media.Settings.HostDurability || _media.Syncer.Drain() == MediaStatus.Ok)
+                if (!_media.Settings.HostDurability || _media.Syncer.Checkpoint() == MediaStatus.Ok)
                 {
                     _media.Log.Wipe(_media.Settings.HostDurability);
                 }

@@ -25,7 +25,7 @@ internal sealed class MediaContext : IDisposable
             NandChecksumAtStart = nand.Checksum();
             Ftl = new FlashTranslation(nand, settings, time, clock, raised => Raised?.Invoke(raised));
             Journal = Keep(new Journal(settings.Disk, directory, Ftl, use));
-            Log = Keep(new SyncLog(settings.Disk, directory, use, settings.HostDurability));
+            Log = Keep(new SyncLog(settings.Disk, directory, catalog.Geometry.CapacityUnits * NandGeometry.UnitBytes, use, settings.HostDurability));
             (Storer, Cache, Syncer) = (new RecordStorer(this), new WriteCache(this), new GroupSyncer(this));
             catalog.Volumes.ForEach(record => Add(new Volume(this, new VolumeFiles(settings.Disk, directory, record, use), record.Layout)));
         }

@@ -22,7 +22,7 @@ public sealed class MachineCrashTests
         byte[][] acknowledged = [.. Enumerable.Repeat(Zeros, Units)];
         for (int crash = 0; crash < 12; crash++)
         {
-            // The crash comes just before one of the syncs that a round makes: the log's, the data's or the map's.
+            // The crash comes just before one of the syncs that a round can make: the log's, the data's or the map's.
             machine.CrashBeforeSync(random.Next(1, 25), random);
             byte[][] next = acknowledged;
             while (machine.Remains is null)
@@ -52,6 +52,43 @@ public sealed class MachineCrashTests
             rig.Await(kind < 3 ? rig.Volume.Deallocate(rig.Lane, (ulong)first, (ulong)count) : rig.Volume.Write(rig.Lane, (ulong)first, data));
             return after;
         }
+    }
+
+    [Theory]
+    [InlineData(3)]
+    [InlineData(40)]
+    [InlineData(500)]
+    public void HostDurability_ReplaysTheLogInOrderHoweverOftenItHasFilled(int writes)
+    {
+        const int Hot = 24;
+        using var rig = new TestStore(TestStore.Tiny with { HostDurability = true });
+        var (random, machine) = (new Random(writes), new Machine(rig));
+        byte[] expected = new byte[Hot * Unit];
+        for (int write = 0; write < writes; write++)
+        {
+            byte[] data = TestStore.Noise(write, random.Next(1, 5) * Unit);
+            int first = random.Next(Hot - 4);
+            data.CopyTo(expected, first * Unit);
+            rig.Await(rig.Volume.Write(rig.Lane, (ulong)first, data));
+        }
+
+        machine.Crash(random);
+        machine.Restart();
+
+        Assert.Equal(expected, rig.Read(0, Hot));
+    }
+
+    [Fact]
+    public void HostDurability_SyncsOnlyTheLogForAWrite()
+    {
+        using var rig = new TestStore(TestStore.Tiny with { HostDurability = true });
+        rig.Await(rig.Volume.Write(rig.Lane, 0, Zeros));
+        List<string> synced = [];
+        rig.Disk.OnSync = file => synced.Add(Path.GetFileName(file.Path));
+
+        rig.Await(rig.Volume.Write(rig.Lane, 1, Zeros));
+
+        Assert.Equal(["sync-log"], synced);
     }
 
     [Fact, Proves("E2E-4")]

@@ -28,7 +28,7 @@ internal sealed unsafe class MediaCheck
     private MediaCheck(MediaContext media)
     {
         (_media, _state) = (media, Recovery.Diagnose(media));
-        _inFlight.AddRange(_state == PowerOnState.Clean ? [] : media.Log.Load());
+        _inFlight.AddRange(Recovery.RecordsToReplay(media.Log.Load(), _state));
         _inFlight.AddRange(media.Journal.Slots.Where(slot => _state == PowerOnState.PowerLoss && slot.State == SlotState.Sealed).Select(slot => slot.Record));
     }
 

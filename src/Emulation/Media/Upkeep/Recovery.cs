@@ -57,21 +57,24 @@ internal static unsafe class Recovery
             }
         }
 
-        var records = media.Log.Load();
-        if (records.Count > 0 && state != PowerOnState.Clean)
+        var batches = media.Log.Load();
+        foreach (var record in RecordsToReplay(batches, state))
         {
             var slot = media.Journal.Slots[0];
-            foreach (var record in records)
-            {
-                record.Bytes.CopyTo(new Span<byte>(slot.Record.Start, WriteRecord.MaxBytes));
-                StoreAgain(media, slot);
-            }
-
-            media.Log.File.Require(media.SyncVolumes() == MediaStatus.Ok ? DiskError.None : DiskError.Failed);
+            record.Bytes.CopyTo(new Span<byte>(slot.Record.Start, WriteRecord.MaxBytes));
+            StoreAgain(media, slot);
         }
 
-        media.Log.File.Require(media.Log.Commit(0));
+        if (batches.Count > 0)
+        {
+            media.Log.File.Require(media.SyncVolumes() == MediaStatus.Ok ? media.Log.Restart() : DiskError.Failed);
+            media.Log.Wipe(media.Settings.HostDurability);
+        }
     }
+
+    /// <summary>A process that was killed has left all but its last batch in the page cache.</summary>
+    public static IEnumerable<WriteRecord> RecordsToReplay(List<List<WriteRecord>> batches, PowerOnState state) =>
+        batches.TakeLast(state switch { PowerOnState.MachineCrash => batches.Count, PowerOnState.PowerLoss => 1, _ => 0 }).SelectMany(batch => batch);
 
     /// <summary>After a machine crash, makes a leaf agree with the directory, whichever of them reached the disk last.</summary>
     public static void Reconcile(UnitMap map, long leaf)

@@ -10,6 +10,7 @@ internal sealed class GroupSyncer(MediaContext media) : IThreadPoolWorkItem
     private long _ended;
     private long _wanted;
     private int _isScheduled;
+    private bool _hasUnloggedChange;
     private long _failedTicket;
     private MediaStatus _failure;
 
@@ -30,6 +31,21 @@ internal sealed class GroupSyncer(MediaContext media) : IThreadPoolWorkItem
 
     /// <summary>A later round's failure fails earlier tickets too, if they are still asked about. That errs on the safe side.</summary>
     public MediaStatus StatusOf(long ticket) => ticket <= Volatile.Read(ref _failedTicket) ? _failure : MediaStatus.Ok;
+
+    /// <summary>
+    /// A map has changed without a record. The next round syncs the volumes and empties the log, or a crash would replay
+    /// older writes over the change.
+    /// </summary>
+    public void NoteUnloggedChange() => Volatile.Write(ref _hasUnloggedChange, true);
+
+    /// <summary>Runs a round, and leaves the log empty. Only with host durability.</summary>
+    public MediaStatus Checkpoint()
+    {
+        lock (media.Cache.Destaging)
+        {
+            return Drain() is var status and not MediaStatus.Ok ? status : EmptyLog();
+        }
+    }
 
     /// <summary>Has a round run on the thread pool.</summary>
     public long Request()
@@ -103,19 +119,30 @@ internal sealed class GroupSyncer(MediaContext media) : IThreadPoolWorkItem
         }
     }
 
-    /// <summary>Even an empty batch is committed, or a crash would replay the last one over a trim that came after it.</summary>
+    /// <summary>One sync of the log makes a batch durable. The volumes, whose pages are scattered, are synced only when they must be.</summary>
     private MediaStatus StoreDurably(int waiting)
     {
-        MediaStatus status;
-        do
+        var status = Interlocked.Exchange(ref _hasUnloggedChange, false) ? EmptyLog() : MediaStatus.Ok;
+        while (waiting > 0 && status == MediaStatus.Ok)
         {
             var (records, bytes) = media.Cache.CopyOldest(waiting, media.Log.Batch);
-            status = media.Check(media.Log.Commit(bytes), media.Log.File);
+            status = media.Log.HasRoomFor(bytes) ? MediaStatus.Ok : EmptyLog();
+            status = status == MediaStatus.Ok ? media.Check(media.Log.Append(bytes), media.Log.File) : status;
             status = status == MediaStatus.Ok ? media.Cache.Destage(records) : status;
-            status = status == MediaStatus.Ok ? media.SyncVolumes() : status;
             waiting -= records;
         }
-        while (waiting > 0 && status == MediaStatus.Ok);
+
+        return status;
+    }
+
+    private MediaStatus EmptyLog()
+    {
+        var status = media.SyncVolumes();
+        status = status == MediaStatus.Ok ? media.Check(media.Log.Restart(), media.Log.File) : status;
+        if (status != MediaStatus.Ok)
+        {
+            NoteUnloggedChange();
+        }
 
         return status;
     }

@@ -41,6 +41,7 @@ internal sealed class RangeClearer(MediaContext media, VolumeFiles files)
                 {
                     slot.CountChange(change == Change.Zero ? (long)count * NandGeometry.UnitBytes : 0);
                     CancelStaged(stripe, unit, unit + count);
+                    media.Syncer.NoteUnloggedChange();
                     stripe.ClearedTicket = media.Settings.HostDurability ? media.Syncer.NextTicket : 0;
                 }
             }
