@@ -6,6 +6,8 @@ namespace NvmeTarget.Emulation.Controller;
 /// </summary>
 internal abstract class CommandQueue(NvmeController controller, ushort id, int depth, IQueueTransport transport)
 {
+    public const int MostForeseen = Media.Forecast.Capacity;
+
     public NvmeController Controller { get; } = controller;
     public ushort Id { get; } = id;
     public int Depth { get; } = depth;
@@ -18,6 +20,12 @@ internal abstract class CommandQueue(NvmeController controller, ushort id, int d
 
     /// <summary>Marks the arrival of the commands that follow. Latency counts from here.</summary>
     public void BeginBatch() => ArrivedAt = Drive.Bay.Time.GetTimestamp();
+
+    /// <summary>Names up to <see cref="MostForeseen"/> commands that will follow the next, so that their memory can be loaded early.</summary>
+    /// <param name="commands">As they came off the wire: nothing in them has been checked.</param>
+    public virtual void Foresee(ReadOnlySpan<Command> commands)
+    {
+    }
 
     /// <param name="data">The host's bytes, or the place for the reply's. It is used only during the call.</param>
     /// <returns>The outcome, or <see cref="Completion.Pending"/>.</returns>

@@ -12,6 +12,8 @@ internal sealed class IoLane : IDisposable
     private long _syncTicket;
     private int _slot;
 
+    public Forecast Forecast { get; } = new();
+
     /// <summary>The journal slot that the lane last used, which is likely free and in its core's cache.</summary>
     internal ref int Slot => ref _slot;
 

@@ -148,7 +148,12 @@ internal sealed class MediaContext : IDisposable
         return status;
     }
 
-    public MediaStatus SyncAll() => SyncVolumes() is var status and not MediaStatus.Ok ? status : Sync(Ftl.Nand.File);
+    public MediaStatus SyncAll()
+    {
+        var status = SyncVolumes();
+        Array.ForEach(_volumes, volume => volume.Files.Payload.ForgetWritable());
+        return status == MediaStatus.Ok ? Sync(Ftl.Nand.File) : status;
+    }
 
     /// <summary>Turns the outcome of a file operation into a command's, and reports a failure.</summary>
     public MediaStatus Check(DiskError error, SparseFile file) => error == DiskError.None ? MediaStatus.Ok : Complain(error, file);

@@ -150,7 +150,8 @@ internal sealed class Volume
                 return new(MediaStatus.WriteFault, lba);
             }
 
-            result = destination.IsEmpty ? _reader.Scan(keys, lba, count, expected) : _reader.Read(keys, lba, destination[..bytes]);
+            Files.Prefetch(lane.Forecast);
+            result = destination.IsEmpty ? _reader.Scan(keys, lba, count, expected) : _reader.Read(keys, lba, destination[..bytes], lane.Forecast.After(lba));
             if (_media.Ftl.Scheduler is { } scheduler)
             {
                 lane.WaitUntil(_reader.Schedule(scheduler, first, last));
@@ -239,6 +240,11 @@ internal sealed class Volume
             long first = _codec.UnitOf(lba), last = _codec.UnitOf(lba + (ulong)count - 1);
             using var held = _media.Stripes.Enter(Files.Map, first, last);
             result = Files.IsClosed ? new(MediaStatus.WriteFault, lba) : result.IsOk && !expected.IsEmpty ? _reader.Scan(keys, lba, count, expected) : result;
+
+            if (result.IsOk)
+            {
+                Files.Prefetch(lane.Forecast);
+            }
 
             // A write that must be safe at once cannot overtake cached ones to the same units, so it takes them along.
             mustDrain = !stages && _reader.HasStaged(first, last);

@@ -43,6 +43,8 @@ internal sealed class IoQueue : CommandQueue
 
     public IoCounters Counters { get; } = new();
 
+    public override void Foresee(ReadOnlySpan<Command> commands) => _executor.Lane.Forecast.Replace(commands);
+
     public override Completion Submit(in Command command, Span<byte> data)
     {
         var interference = _path.Interceptor?.Invoke(this, command, data) ?? default;

@@ -76,6 +76,8 @@ internal sealed class QueueSession(IConnection connection, CommandFlow flow, Tar
 
     public void BeginBatch() => _driveQueue?.BeginBatch();
 
+    public void Foresee(ReadOnlySpan<Command> commands) => _driveQueue?.Foresee(commands);
+
     /// <summary>Refuses what the queue may not do yet, before any data moves.</summary>
     public Completion Screen(in Command command)
     {

@@ -1,4 +1,6 @@
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
+using NvmeTarget.Emulation.Controller;
 using NvmeTarget.Spec.Tcp;
 
 namespace NvmeTarget.Fabrics.Tcp;
@@ -10,6 +12,7 @@ internal sealed class PduReceiver(CommandFlow flow, PduWriter writer)
     private const int FlushBytes = 128 * 1024;
 
     private bool _isInitialized;
+    private int _foreseen;
 
     /// <summary>How many bytes, counted from the first that was not consumed, are needed to go on.</summary>
     public int Needed { get; private set; } = PduHeader.Size;
@@ -73,6 +76,7 @@ internal sealed class PduReceiver(CommandFlow flow, PduWriter writer)
         switch (pdu.Type)
         {
             case PduType.Command:
+                _foreseen = _foreseen > 1 ? _foreseen - 1 : Foresee(bytes[pdu.Length..]);
                 flow.ReceiveCommand(in MemoryMarshal.AsRef<CommandPdu>(bytes).Command, data, PduReader.IsDataIntact(bytes, pdu));
                 break;
             case PduType.HostData:
@@ -86,6 +90,23 @@ internal sealed class PduReceiver(CommandFlow flow, PduWriter writer)
         }
 
         return pdu.Length;
+    }
+
+    /// <summary>Shows the drive the commands that have arrived behind the one in hand, and returns how many.</summary>
+    [SkipLocalsInit]
+    private int Foresee(ReadOnlySpan<byte> bytes)
+    {
+        Span<Command> commands = stackalloc Command[CommandQueue.MostForeseen];
+        int count = 0;
+        while (count < commands.Length && bytes.Length >= CommandPdu.Size &&
+               MemoryMarshal.Read<PduHeader>(bytes) is { Type: PduType.Command, Length: >= CommandPdu.Size } header)
+        {
+            commands[count++] = MemoryMarshal.AsRef<CommandPdu>(bytes).Command;
+            bytes = bytes[(int)Math.Min(header.Length, bytes.Length)..];
+        }
+
+        flow.Session.Foresee(commands[..count]);
+        return count;
     }
 
     private int Need(int length)

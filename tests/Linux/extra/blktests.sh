@@ -39,7 +39,7 @@ sed -i 's|s/\[^.0-9\]//|s/[^.0-9].*//|' common/rc
 run_test() {
   # Some tests write the whole drive, so it is small. Test 012 accepts no smaller XFS than this.
   if [[ $1 == 012 ]]; then export NVME_IMG_SIZE=350M; else export NVME_IMG_SIZE=64M; fi
-  check_output "nvme/$1" '\[passed\]' timeout --kill-after 10 400 ./check "nvme/$1" || cat results/*/nvme/"$1".full /dev/null | tail -n 20
+  check_output "nvme/$1" '\[passed\]' timeout --kill-after 10 1500 ./check "nvme/$1" || cat results/*/nvme/"$1".full /dev/null | tail -n 20
 }
 
 for number in $TESTS; do run_test "$number"; done

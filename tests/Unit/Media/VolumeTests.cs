@@ -9,6 +9,24 @@ public sealed class VolumeTests
 {
     private const int Unit = TestStore.Unit;
 
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public void Forecast_OfAddressesThatDoNotExist_ChangesNoResult(bool encrypted)
+    {
+        using var rig = new TestStore(TestStore.Tiny, encrypted: encrypted);
+        byte[] data = TestStore.Noise(1, TestStore.Unit);
+        ulong[] addresses = [ulong.MaxValue, 1UL << 63, 1UL << 40, rig.Volume.Layout.Blocks, 7, 0];
+        foreach (ulong lba in addresses)
+        {
+            Command[] foreseen = [new() { Opcode = (byte)IoOpcode.Read, Dwords10And11 = lba, Dword12 = 0xFFFF }];
+            rig.Lane.Forecast.Replace(foreseen);
+            rig.Write(7, data);
+            rig.Lane.Forecast.Replace(foreseen);
+            Assert.Equal(data, rig.Read(7));
+        }
+    }
+
     [Fact]
     public void LargeDrive_TakesDiskOnlyForWhatIsWritten_AndGivesItBack()
     {

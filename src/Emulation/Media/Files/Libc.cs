@@ -21,7 +21,9 @@ internal static unsafe partial class Libc
     private const int Anonymous = 0x20;
     private const int NoReserve = 0x4000;
     private const int AdviseRandom = 1;
+    private const int AdviseWillNeed = 3;
     private const int AdviseDontNeed = 4;
+    private const long TmpfsMagic = 0x01021994;
 
     /// <summary>Maps part of a file, or returns null. Changes to a mapping that is not shared never reach the file.</summary>
     public static byte* Map(SafeFileHandle file, long offset, long length, bool shared)
@@ -49,6 +51,15 @@ internal static unsafe partial class Libc
     /// <summary>Drops pages from the process. A file's pages keep their contents; plain memory returns to zeros.</summary>
     public static void Evict(byte* address, long length) => _ = Madvise(address, (nuint)length, AdviseDontNeed);
 
+    public static void ReadAhead(SafeFileHandle file, long offset, long length) => _ = Fadvise(file, offset, length, AdviseWillNeed);
+
+    public static bool IsOnTmpfs(SafeFileHandle file)
+    {
+        // struct statfs has 120 bytes, and starts with the file system's type.
+        long* facts = stackalloc long[16];
+        return Fstatfs(file, facts) == 0 && facts[0] == TmpfsMagic;
+    }
+
     [LibraryImport("libc", EntryPoint = "pread", SetLastError = true)]
     public static partial nint Read(SafeFileHandle file, Span<byte> buffer, nint count, long offset);
 
@@ -66,6 +77,12 @@ internal static unsafe partial class Libc
 
     [LibraryImport("libc", EntryPoint = "mmap", SetLastError = true)]
     private static partial nint Mmap(nint address, nuint length, int protection, int flags, int file, long offset);
+
+    [LibraryImport("libc", EntryPoint = "posix_fadvise")]
+    private static partial int Fadvise(SafeFileHandle file, long offset, long length, int advice);
+
+    [LibraryImport("libc", EntryPoint = "fstatfs")]
+    private static partial int Fstatfs(SafeFileHandle file, long* facts);
 
     [LibraryImport("libc", EntryPoint = "munmap")]
     private static partial int Munmap(byte* address, nuint length);

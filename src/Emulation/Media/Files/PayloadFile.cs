@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using NvmeTarget.Emulation.Nand;
 
 namespace NvmeTarget.Emulation.Media.Files;
@@ -13,8 +14,16 @@ internal sealed unsafe class PayloadFile : IDisposable
 {
     private const int UnitBytes = NandGeometry.UnitBytes;
     private const int WindowShift = 18;
+
+    // The longest write to the file, and so the largest folio that writing gives it.
+    private const int ClusterShift = 4;
     private const long WindowUnits = 1 << WindowShift;
 
+    private const int ReadsToForgetAWait = 256;
+
+    // Generous bounds on a read that the page cache answers.
+    private static readonly TimeSpan CachedReadTime = TimeSpan.FromMicroseconds(25);
+    private static readonly TimeSpan CachedUnitTime = TimeSpan.FromMicroseconds(2);
     private static readonly long WarmLimit = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / 2 / UnitBytes;
     private static readonly List<PayloadFile> OpenFiles = [];
     private static long _warmUnits;
@@ -22,13 +31,22 @@ internal sealed unsafe class PayloadFile : IDisposable
     private readonly nint[] _windows;
     private readonly ulong* _warm;
     private readonly long _warmBytes;
+    private readonly byte* _writable;
+    private readonly long _writableBytes;
+    private readonly bool _isInMemory;
+
+    // Queues race on it, which a hint can bear.
+    private int _diskWaitMemory;
 
     public PayloadFile(HostDisk disk, string path, long units, FileUse use)
     {
         File = SparseFile.Open(disk, path, units * UnitBytes, use);
+        _isInMemory = Libc.IsOnTmpfs(File.Handle);
         _windows = new nint[(units + WindowUnits - 1) >> WindowShift];
         _warmBytes = SparseFile.WholePages((units / 8) + sizeof(ulong));
         _warm = (ulong*)Libc.MapMemory(_warmBytes);
+        _writableBytes = SparseFile.WholePages(((units >> ClusterShift) / 8) + 1);
+        _writable = Libc.MapMemory(_writableBytes);
         lock (OpenFiles)
         {
             OpenFiles.Add(this);
@@ -37,13 +55,58 @@ internal sealed unsafe class PayloadFile : IDisposable
 
     public SparseFile File { get; }
 
+    /// <summary>A recent read missed the page cache, so reading ahead is worth its system call.</summary>
+    public bool IsWaitingForDisk => _diskWaitMemory > 0;
+
     /// <summary>The unit's bytes if it is warm, or else null. Only for a unit that holds data.</summary>
     public byte* Warm(long unit) => (_warm[unit >> 6] & (1UL << (int)unit)) == 0
         ? null
         : (byte*)_windows[unit >> WindowShift] + ((unit & (WindowUnits - 1)) * UnitBytes);
 
-    public DiskError Read(long unit, Span<byte> destination) =>
-        WarmUp(File.Read(unit * UnitBytes, destination), unit, destination.Length / UnitBytes);
+    /// <summary>As <see cref="Warm"/>, for a caller that will overwrite the unit.</summary>
+    /// <remarks>
+    /// A sync write-protects the mapping, and lifting that costs a fault for each page, ten times the price of the copy.
+    /// Linux maps pages that are absent a whole folio at a time, so the first store to a cluster evicts it. On tmpfs
+    /// nothing is written back, and so nothing is protected.
+    /// </remarks>
+    public byte* WarmForWriting(long unit)
+    {
+        byte* warm = Warm(unit);
+        long cluster = unit >> ClusterShift;
+        byte bit = (byte)(1 << (int)(cluster & 7));
+        if (warm is not null && !_isInMemory && (_writable[cluster >> 3] & bit) == 0)
+        {
+            _writable[cluster >> 3] |= bit;
+            Libc.Evict(warm - ((unit - (cluster << ClusterShift)) * UnitBytes), UnitBytes << ClusterShift);
+        }
+
+        return warm;
+    }
+
+    /// <summary>Notes that a sync has write-protected the mapping. Any thread may call it, even after disposal.</summary>
+    public void ForgetWritable()
+    {
+        lock (OpenFiles)
+        {
+            if (OpenFiles.Contains(this))
+            {
+                Libc.Evict(_writable, _writableBytes);
+            }
+        }
+    }
+
+    public DiskError Read(long unit, Span<byte> destination)
+    {
+        long start = Stopwatch.GetTimestamp();
+        var error = File.Read(unit * UnitBytes, destination);
+        int count = destination.Length / UnitBytes;
+        bool hasWaited = Stopwatch.GetElapsedTime(start) > CachedReadTime + (count * CachedUnitTime);
+        _diskWaitMemory = hasWaited ? ReadsToForgetAWait : Math.Max(0, _diskWaitMemory - 1);
+        return WarmUp(error, unit, count);
+    }
+
+    /// <summary>Has the kernel start reading units into the page cache.</summary>
+    public void ReadAhead(long unit, long count) => Libc.ReadAhead(File.Handle, unit * UnitBytes, count * UnitBytes);
 
     public DiskError Write(long unit, ReadOnlySpan<byte> source) =>
         WarmUp(File.Write(unit * UnitBytes, source), unit, source.Length / UnitBytes);
@@ -65,6 +128,7 @@ internal sealed unsafe class PayloadFile : IDisposable
         }
 
         Libc.Unmap((byte*)_warm, _warmBytes);
+        Libc.Unmap(_writable, _writableBytes);
         File.Dispose();
     }
 

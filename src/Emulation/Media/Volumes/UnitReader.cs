@@ -69,13 +69,14 @@ internal sealed unsafe class UnitReader(MediaContext media, VolumeFiles files)
         return tally;
     }
 
-    public MediaResult Read(KeyMap keys, ulong lba, Span<byte> destination)
+    /// <param name="nextLba">Where the next read is expected.</param>
+    public MediaResult Read(KeyMap keys, ulong lba, Span<byte> destination, ulong? nextLba = null)
     {
         bool simple = keys.IsUniform && _codec.MetadataSize == 0;
         while (!destination.IsEmpty)
         {
             long unit = _codec.UnitOf(lba);
-            int whole = simple && lba == _codec.FirstBlockOf(unit) ? ReadWholeUnits(keys, unit, destination) : 0;
+            int whole = simple && lba == _codec.FirstBlockOf(unit) ? ReadWholeUnits(keys, unit, destination, nextLba) : 0;
             int blocks = whole << _codec.UnitShift;
             if (whole == 0)
             {
@@ -169,7 +170,7 @@ internal sealed unsafe class UnitReader(MediaContext media, VolumeFiles files)
     }
 
     /// <summary>The fast path, for units that are fully written. Returns how many it read; the general path explains the next.</summary>
-    private int ReadWholeUnits(KeyMap keys, long first, Span<byte> destination)
+    private int ReadWholeUnits(KeyMap keys, long first, Span<byte> destination, ulong? nextLba)
     {
         var stripe = media.Stripes.Of(_map, first);
         int wanted = Math.Min(destination.Length / UnitBytes, UnitMap.LeafUnits - (int)(first & (UnitMap.LeafUnits - 1)));
@@ -199,7 +200,8 @@ internal sealed unsafe class UnitReader(MediaContext media, VolumeFiles files)
             }
 
             var payload = done < fetched ? target : new Span<byte>(warm, UnitBytes);
-            if (!_codec.TryDecodeWhole(keys, first + done, entry, payload, target, done + 1 < wanted ? files.Payload.Warm(first + done + 1) : null))
+            byte* next = done + 1 < wanted ? files.Payload.Warm(first + done + 1) : nextLba is { } lba ? files.WarmPayloadAt(lba) : null;
+            if (!_codec.TryDecodeWhole(keys, first + done, entry, payload, target, next))
             {
                 break;
             }

@@ -9,6 +9,8 @@ internal sealed class VolumeFiles : IDisposable
 {
     public const string Prefix = "volume-";
 
+    private const int MostUnitsReadAhead = 64;
+
     /// <exception cref="Persistence.DriveFolderException">A file is missing, damaged or cannot be made.</exception>
     public VolumeFiles(HostDisk disk, string directory, VolumeRecord record, FileUse use)
     {
@@ -47,6 +49,29 @@ internal sealed class VolumeFiles : IDisposable
 
     /// <summary>Starts loading the unit's row of the map.</summary>
     public unsafe void PrefetchRow(long unit) => MemoryHints.Prefetch(Map.RowAddress(unit));
+
+    /// <summary>
+    /// Starts loading the rows and pages of a new forecast. Each is likely a miss in the TLB as well as in the caches, or even
+    /// in the page cache, and such misses overlap only if they come together. The caller holds a stripe.
+    /// </summary>
+    public unsafe void Prefetch(Forecast forecast)
+    {
+        var lbas = forecast.TakeIsNew() ? forecast.Lbas : [];
+        for (int i = 0; i < lbas.Length; i++)
+        {
+            long unit = Codec.UnitOf(lbas[i]);
+            byte* warm = WarmPayloadAt(lbas[i]);
+            PrefetchRow(unit);
+            MemoryHints.Prefetch(warm);
+            if (warm is null && Payload.IsWaitingForDisk && forecast.BlocksToRead[i] is > 0 and var blocks && (ulong)unit < (ulong)Map.Units)
+            {
+                Payload.ReadAhead(unit, Math.Min(Codec.UnitOf(lbas[i] + blocks - 1) - unit + 1, MostUnitsReadAhead));
+            }
+        }
+    }
+
+    /// <summary>Only for prefetching: any address will do, and the unit's stripe need not be held, though another must.</summary>
+    public unsafe byte* WarmPayloadAt(ulong lba) => Codec.UnitOf(lba) is var unit && (ulong)unit < (ulong)Map.Units ? Payload.Warm(unit) : null;
 
     public void Dispose()
     {

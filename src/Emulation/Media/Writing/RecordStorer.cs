@@ -143,7 +143,9 @@ internal sealed unsafe class RecordStorer(MediaContext media)
         for (; units != 0; units &= units - 1)
         {
             long unit = record.FirstUnit + uint.TrailingZeroCount(units);
-            byte* warm = files.Payload.Warm(unit);
+
+            // A store through the mapping dirties its whole folio, which a sync after each batch would then have to write.
+            byte* warm = media.Settings.HostDurability ? null : files.Payload.WarmForWriting(unit);
             if (warm is null)
             {
                 cold |= record.BitOf(unit);
