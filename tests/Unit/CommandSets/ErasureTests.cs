@@ -126,12 +126,12 @@ public class ErasureTests
     {
         const uint CheckAll = 7u << 26, Insert = 8u << 26;
         await using var rig = await Lab.StartAsync(Lab.Namespace("nvm", """{ "protection": 1 }""", 1 << 20, blockSize: 512));
-        Assert.Equal(0, await rig.Host.IoCodeAsync(OnBlocks(0x01, 0, 1, control: Insert), Value[..512]));
+        Assert.Equal(0, await rig.Host.IoCodeAsync(OnBlocks(0x01, 0, 1, control: Insert), Value.AsMemory(0, 512)));
 
         await rig.Host.SanitizeAsync(cdw10, pattern: 0x5A5A_5A5A);
 
         // A write to one block makes the media store the rest of its unit.
-        Assert.Equal(0, await rig.Host.IoCodeAsync(OnBlocks(0x01, 1, 1, control: Insert) with { Dword14 = 1 }, Value[..512]));
+        Assert.Equal(0, await rig.Host.IoCodeAsync(OnBlocks(0x01, 1, 1, control: Insert) with { Dword14 = 1 }, Value.AsMemory(0, 512)));
         byte[] read = new byte[16 * ExtendedBlock];
         Assert.Equal(0, await rig.Host.IoCodeAsync(OnBlocks(0x02, 0, 16, control: CheckAll), read));
         Assert.NotEqual(Value[..512], read[..512]);

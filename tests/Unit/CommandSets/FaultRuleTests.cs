@@ -96,7 +96,7 @@ public class FaultRuleTests
     {
         const uint CheckGuard = 4u << 26, Insert = 8u << 26;
         await using var rig = await Lab.StartAsync(Lab.Namespace("nvm", """{ "protection": 3 }""", 1 << 20, blockSize: 512));
-        await rig.Host.IoCodeAsync(OnBlocks(Write, 0, 1, control: Insert), Block[..512]);
+        await rig.Host.IoCodeAsync(OnBlocks(Write, 0, 1, control: Insert), Block.AsMemory(0, 512));
         byte[] guarded = await rig.Host.ReadAsync(0, 1);
         await rig.Controls().InjectAsync(Fault.On("write").CorruptData());
 
