@@ -120,7 +120,9 @@ internal sealed class BenchCommand
     {
         try
         {
-            return Scalars.ReadSize(parsed.GetValue(option) ?? fallback);
+            // A count of bytes is exact, so that a command can be one 512-byte block. Other sizes round down to 4 KiB.
+            string text = parsed.GetValue(option) ?? fallback;
+            return long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out long bytes) && bytes > 0 ? bytes : Scalars.ReadSize(text);
         }
         catch (FormatException problem)
         {

@@ -27,6 +27,18 @@ public sealed class BenchCommandTests
     }
 
     [Fact]
+    public async Task Bench_SendsCommandsOfOneSmallBlock()
+    {
+        await using var drive = await TestDrive.StartAsync(options => options with { Profile = "datacenter-b" });
+
+        var result = await Cli.RunAsync(
+            "bench", "--connect", $"{drive.EndPoint}", "--pattern", "randwrite", "--size", "512", "--span", "1MiB", "--commands", "8", "--seconds", "100", "--json");
+
+        var load = JsonNode.Parse(result.Output)![0]!;
+        Assert.Equal((512, 8), ((int)load["bytes"]!, (int)load["commands"]!));
+    }
+
+    [Fact]
     public void Percentiles_AreWithinOnePercent()
     {
         var latencies = new LatencyBuckets();
