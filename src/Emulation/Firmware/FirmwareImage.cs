@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using System.Security.Cryptography;
 
@@ -41,7 +42,7 @@ internal enum ImageFault
 
 /// <summary>
 /// The start of an image. The payload follows, and then the signing key's signature of all that comes before. Keys are
-/// ECDSA P-256 points, X then Y; signatures are R then S, over SHA-256.
+/// ECDSA P-384 points, X then Y; signatures are R then S, over SHA-384.
 /// </summary>
 [StructLayout(LayoutKind.Explicit, Size = Size)]
 internal struct ImageHeader
@@ -58,17 +59,23 @@ internal struct ImageHeader
     [FieldOffset(24)] public RequiredReset RequiredReset;
     [FieldOffset(25)] public byte RevokesOlderKeys;
     [FieldOffset(28)] public uint KeyGeneration;
-    [FieldOffset(32)] public Bytes64 SigningKey;
-    [FieldOffset(96)] public Bytes64 RootSignature;
+    [FieldOffset(32)] public Bytes96 SigningKey;
+    [FieldOffset(128)] public Bytes96 RootSignature;
 
     /// <summary>What <see cref="RootSignature"/> covers.</summary>
     public readonly byte[] Certificate() => [.. Wire.ToBytes(KeyGeneration), .. SigningKey];
 }
 
+[InlineArray(96)]
+internal struct Bytes96
+{
+    private byte _first;
+}
+
 /// <summary>An image whose signatures lead back to a root key. There is no other way to make one.</summary>
 internal sealed class FirmwareImage
 {
-    public const int SignatureSize = 64;
+    public const int SignatureSize = 96;
     public const int Overhead = ImageHeader.Size + SignatureSize;
     public const int MaxSize = 16 << 20;
 

@@ -2,16 +2,16 @@ using System.Security.Cryptography;
 
 namespace NvmeTarget.Emulation.Firmware;
 
-/// <summary>ECDSA P-256 keys, and the 64-byte points by which images and the drive name them.</summary>
+/// <summary>ECDSA P-384 keys, as CNSA has them (SBT-4), and the 96-byte points by which images and the drive name them.</summary>
 internal static class FirmwareKeys
 {
-    private const int CoordinateSize = 32;
+    private const int CoordinateSize = 48;
 
-    private static ECCurve Curve => ECCurve.NamedCurves.nistP256;
+    private static ECCurve Curve => ECCurve.NamedCurves.nistP384;
 
     public static ECDsa Generate() => ECDsa.Create(Curve);
 
-    /// <summary>Reads a public or private key. Null if the text holds no unencrypted P-256 key.</summary>
+    /// <summary>Reads a public or private key. Null if the text holds no unencrypted P-384 key.</summary>
     public static ECDsa? FromPem(string pem)
     {
         var key = ECDsa.Create();
@@ -38,7 +38,7 @@ internal static class FirmwareKeys
         return [.. point.X!, .. point.Y!];
     }
 
-    public static byte[] Sign(ECDsa key, ReadOnlySpan<byte> data) => key.SignData(data, HashAlgorithmName.SHA256);
+    public static byte[] Sign(ECDsa key, ReadOnlySpan<byte> data) => key.SignData(data, HashAlgorithmName.SHA384);
 
     public static bool Verify(ReadOnlySpan<byte> point, ReadOnlySpan<byte> data, ReadOnlySpan<byte> signature)
     {
@@ -46,7 +46,7 @@ internal static class FirmwareKeys
         try
         {
             using var key = ECDsa.Create(new ECParameters { Curve = Curve, Q = coordinates });
-            return key.VerifyData(data, signature, HashAlgorithmName.SHA256);
+            return key.VerifyData(data, signature, HashAlgorithmName.SHA384);
         }
         catch (CryptographicException)
         {

@@ -14,7 +14,7 @@ internal sealed class FirmwareSigner
 
     private FirmwareSigner(string rootKeyPem) => _rootKeyPem = rootKeyPem;
 
-    /// <summary>Null unless the text holds an unencrypted P-256 private key.</summary>
+    /// <summary>Null unless the text holds an unencrypted P-384 private key.</summary>
     public static FirmwareSigner? FromPem(string pem)
     {
         using var key = FirmwareKeys.FromPem(pem);

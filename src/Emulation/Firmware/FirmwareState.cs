@@ -27,7 +27,7 @@ internal sealed class FirmwarePolicy
     public byte[]? ReadRootKey()
     {
         using var key = RootKey is null ? null : FirmwareKeys.FromPem(RootKey)
-            ?? throw new DriveOptionException("The profile's firmware.rootKey is not a key; give the PEM text of an ECDSA P-256 public key.");
+            ?? throw new DriveOptionException("The profile's firmware.rootKey is not a key; give the PEM text of an ECDSA P-384 public key.");
         return key is null ? null : FirmwareKeys.PointOf(key);
     }
 }

@@ -32,7 +32,7 @@ internal static class MakeFirmwareCommand
     };
 
     private static readonly Option<string> Output = new("--output") { HelpName = "FILE", Description = "Where to write the image", Required = true };
-    private static readonly Option<string> Key = CommonOptions.Text("--key", "FILE", "Your P-256 private root key in PEM [default: the drive's test key]");
+    private static readonly Option<string> Key = CommonOptions.Text("--key", "FILE", "Your P-384 private root key in PEM [default: the drive's test key]");
     private static readonly Option<string> Payload = CommonOptions.Text("--payload", "FILE", "Bytes to carry, to give the image a realistic size");
     private static readonly Option<uint> KeyGeneration = new("--key-generation") { HelpName = "N", Description = "The generation of the signing key [default: 0]" };
     private static readonly Option<bool> RevokeOlderKeys = new("--revoke-older-keys") { Description = "Once the image has run, the drive refuses earlier generations" };
@@ -71,7 +71,7 @@ internal static class MakeFirmwareCommand
 
     private static FirmwareSigner SignerOf(ParseResult parsed) => parsed.GetText(Key) is { } path
         ? FirmwareSigner.FromPem(System.Text.Encoding.ASCII.GetString(ReadFile(Key, path, MaxKeyFileBytes)))
-            ?? throw new UsageException($"{Key.Name}: {path} is not an unencrypted ECDSA P-256 private key in PEM.")
+            ?? throw new UsageException($"{Key.Name}: {path} is not an unencrypted ECDSA P-384 private key in PEM.")
         : FirmwareSigner.ForDrive(parsed.GetDataDir());
 
     // It reads no further than the limit, since a pipe or a device has no length to check first.

@@ -4,7 +4,7 @@ namespace NvmeTarget.Tests.Unit.Admin;
 
 public sealed class FirmwareImageFuzzTests
 {
-    private static readonly uint[] Edges = [0, 1, 255, 256, 319, 320, 324, 0x7FFF_FFFF, 0x8000_0000, 0xFFFF_FFFC, 0xFFFF_FFFF];
+    private static readonly uint[] Edges = [0, 1, 255, 256, 351, 352, 356, 0x7FFF_FFFF, 0x8000_0000, 0xFFFF_FFFC, 0xFFFF_FFFF];
 
     [Fact]
     public void Authenticate_AnyChangeToAnImage_IsRefusedWithoutAnException()

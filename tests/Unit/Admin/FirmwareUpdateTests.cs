@@ -189,10 +189,10 @@ public sealed class FirmwareUpdateTests
         Assert.Equal(0x015, await rig.Host.CommitAsync(action: 3, slot: 1));
     }
 
-    [Fact, Proves("FWUP-2", "boot:FWUP-1", "boot:SEC-25", "boot:SEC-32")]
-    public async Task ManyUpdatesKeysAndSecurityVersions_UseUpNothing()
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("DEVLMT-1", "FWUP-2", "boot:FWUP-1", "boot:SEC-25", "boot:SEC-32")]
+    public async Task ManyUpdatesKeysAndSecurityVersions_UseUpNothing(string profile)
     {
-        await using var rig = await Rig.StartAsync();
+        await using var rig = await Rig.StartAsync(profile);
         for (uint round = 1; round <= 24; round++)
         {
             var manifest = new FirmwareManifest($"R{round}", round * 100_000_000) { KeyGeneration = round * 100_000_000, RevokesOlderKeys = true };
