@@ -134,6 +134,8 @@ internal sealed class Drive : IDisposable
             _isMediaOpen = false;
             Flash.CutPower();
         }
+
+        Keys.WipeMemory();
     }
 
     private void InstallParts()

@@ -1,6 +1,7 @@
 /*
  * A preload library that gives a program Linux's AF_MCTP sockets on a kernel without them. Messages go to the Unix
  * socket named by MCTP_SOCKET, and libmctp does all packetising and framing. It serves one socket at a time.
+ * It uses libmctp's serial binding, or with -DSMBUS its I2C one.
  */
 #define _GNU_SOURCE
 #include <errno.h>
@@ -15,18 +16,89 @@
 #define mctp_eid_t kernel_eid_t
 #include <linux/mctp.h>
 #undef mctp_eid_t
+#ifdef SMBUS
+#include <libmctp-i2c.h>
+#include <libmctp-sizes.h>
+#else
 #include <libmctp-serial.h>
+#endif
 
 enum { OWN_EID = 0x20, MAX_MESSAGE = 8192 };
 
 static int link_fd = -1;
 static struct mctp *mctp;
-static struct mctp_binding_serial *serial;
 static uint8_t tag;
 static struct {
 	uint8_t source, bytes[MAX_MESSAGE];
 	size_t length;
 } response;
+
+#ifdef SMBUS
+enum { OWN_ADDRESS = 0x10, DRIVE_ADDRESS = 0x1D, DRIVE_EID = 8, COUNT_AT = 2, AROUND_COUNTED = 4 };
+
+static struct mctp_binding_i2c *i2c;
+
+/* libmctp leaves the PEC to the bus's driver. */
+static uint8_t
+pec(const uint8_t *bytes, size_t length)
+{
+	uint8_t crc = 0;
+	while (length--) {
+		crc ^= *bytes++;
+		for (int bit = 0; bit < 8; bit++) {
+			crc = crc << 1 ^ (crc & 0x80 ? 7 : 0);
+		}
+	}
+	return crc;
+}
+
+static int
+block_write(const void *bytes, size_t length, void *unused)
+{
+	uint8_t check = pec(bytes, length);
+	return write(link_fd, bytes, length) == length && write(link_fd, &check, 1) == 1 ? 0 : -EIO;
+}
+
+static void
+bind_link(void)
+{
+	i2c = malloc(MCTP_SIZEOF_BINDING_I2C);
+	mctp_i2c_setup(i2c, OWN_ADDRESS, block_write, NULL);
+	mctp_register_bus(mctp, mctp_binding_i2c_core(i2c), OWN_EID);
+	mctp_i2c_set_neighbour(i2c, DRIVE_EID, DRIVE_ADDRESS);
+}
+
+static void
+take(uint8_t next)
+{
+	static uint8_t frame[UINT8_MAX + AROUND_COUNTED];
+	static size_t length;
+
+	frame[length++] = next;
+	if (length > COUNT_AT && length == frame[COUNT_AT] + AROUND_COUNTED) {
+		if (pec(frame, length) == 0) {
+			mctp_i2c_rx(i2c, frame, length - 1);
+		}
+		length = 0;
+	}
+}
+#else
+static struct mctp_binding_serial *serial;
+
+static void
+bind_link(void)
+{
+	serial = mctp_serial_init();
+	mctp_serial_open_fd(serial, link_fd);
+	mctp_register_bus(mctp, mctp_binding_serial_core(serial), OWN_EID);
+}
+
+static void
+take(uint8_t next)
+{
+	mctp_serial_rx(serial, &next, 1);
+}
+#endif
 
 static void
 keep_response(uint8_t source, bool is_request, uint8_t its_tag, void *unused, void *message, size_t length)
@@ -55,12 +127,11 @@ socket(int family, int type, int protocol)
 		return -1;
 	}
 
+	link_fd = fd;
 	mctp = mctp_init();
-	serial = mctp_serial_init();
-	mctp_serial_open_fd(serial, fd);
-	mctp_register_bus(mctp, mctp_binding_serial_core(serial), OWN_EID);
+	bind_link();
 	mctp_set_rx_all(mctp, keep_response, NULL);
-	return link_fd = fd;
+	return fd;
 }
 
 /* In both directions, the message's type travels in the address and not in the data. */
@@ -102,7 +173,7 @@ recvmsg(int fd, struct msghdr *header, int flags)
 		if (count <= 0) {
 			return count;
 		}
-		mctp_serial_rx(serial, &next, 1);
+		take(next);
 	}
 
 	size_t at = 1;

@@ -41,7 +41,8 @@ structures(void)
 	      !nvme_mi_mi_read_mi_data_subsys(endpoint, &subsystem) && subsystem.nump == 1 && subsystem.mjr == 1 && subsystem.mnr == 1);
 	struct nvme_mi_read_port_info port;
 	check("port 1 is SMBus, with the VPD at A6h and basic management", !nvme_mi_mi_read_mi_data_port(endpoint, SMBUS_PORT, &port)
-	      && port.portt == 2 && port.mmctptus == 250 && port.smb.vpd_addr == 0xA6 && port.smb.nvmebm == 1);
+	      && port.portt == 2 && port.mmctptus == 250 && port.smb.vpd_addr == 0xA6 && port.smb.mme_addr == 0x3A
+	      && port.smb.nvmebm == 1);
 	check("there is no port 2", nvme_mi_mi_read_mi_data_port(endpoint, 2, &port) == NVME_MI_RESP_INVALID_PARAM);
 	struct nvme_mi_read_ctrl_info about;
 	check("controller 0 is on port 0", !nvme_mi_mi_read_mi_data_ctrl(endpoint, 0, &about) && about.portid == 0);

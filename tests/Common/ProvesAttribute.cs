@@ -8,4 +8,7 @@ namespace NvmeTarget.Tests.Common;
 public sealed class ProvesAttribute(params string[] requirements) : Attribute
 {
     public IReadOnlyList<string> Requirements { get; } = requirements;
+
+    /// <summary>The outside software whose verdict the test takes, if any.</summary>
+    public string? Judge { get; init; }
 }

@@ -24,6 +24,7 @@ internal enum Standing
 
 /// <param name="Customer">The customer whose appendix holds the requirement, or null for the body of the specification.</param>
 /// <param name="Needs">What must be on for it to be met: "encryption", a section of the profile, or a setting as "section.key".</param>
+/// <param name="Reason">Why it is not met, or else where its proof falls short of its text, if it does.</param>
 internal sealed record Requirement(Specification Specification, string? Customer, string Id, Standing Standing, string[] Needs, string Reason);
 
 /// <summary>Where the drive stands on each requirement of the OCP specifications. The data is ledger.tsv; see docs/compliance.md.</summary>
@@ -64,6 +65,6 @@ internal static class Ledger
             cells[1],
             standing,
             standing == Standing.Met ? remark.Split(' ', StringSplitOptions.RemoveEmptyEntries) : [],
-            standing == Standing.Met ? "" : remark);
+            standing == Standing.Met ? cells.ElementAtOrDefault(4) ?? "" : remark);
     }
 }

@@ -38,6 +38,7 @@ internal static class DataStructures
             MaxTransmissionUnit = ManagementInterface.MaxTransmissionUnit,
             VpdAddress = SmbusDevices.VpdAddress << 1,
             MaxVpdFrequency = ManagementInterface.MaxFrequency,
+            EndpointAddress = SmbusDevices.EndpointAddress << 1,
             MaxEndpointFrequency = ManagementInterface.MaxFrequency,
             HasBasicManagement = policy.BasicManagement ? (byte)1 : default,
         }),

@@ -13,12 +13,12 @@ internal sealed class DriveCondition
     {
         Smart = drive.Health.Smart();
         Panic = drive.Find<Panics>() is { IsActive: true } panics ? panics.Log : default;
-        HasBooted = drive.Find<FirmwareBank>()?.BootFailure is null or ImageFault.None;
+        BootFailure = drive.Find<FirmwareBank>()?.BootFailure ?? ImageFault.None;
         bool needsReset = Panic.ResetActions != ResetActions.None
             || drive.Controllers.Live.Any(controller => controller.Registers.Status.HasFlag(ControllerStatus.Fatal));
         Health = new SubsystemHealth
         {
-            Status = (Panic.PanicId == 0 && HasBooted ? SubsystemStatus.DriveFunctional : 0) // SMBUS-8
+            Status = (Panic.PanicId == 0 && BootFailure == ImageFault.None ? SubsystemStatus.DriveFunctional : 0) // SMBUS-8
                 | (needsReset ? 0 : SubsystemStatus.ResetNotRequired)
                 | (drive.Controllers.Live.Count > 0 ? SubsystemStatus.HostLinkActive : 0),
             InvertedWarnings = (byte)~Smart.CriticalWarning,
@@ -34,7 +34,7 @@ internal sealed class DriveCondition
     /// <summary>All zeros unless a panic is active.</summary>
     public ErrorRecoveryLog Panic { get; }
 
-    public bool HasBooted { get; }
+    public ImageFault BootFailure { get; }
 
     /// <summary>Without the changed flags, which <see cref="HealthWatch"/> keeps.</summary>
     public SubsystemHealth Health { get; }

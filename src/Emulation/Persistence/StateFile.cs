@@ -1,4 +1,5 @@
 using System.Buffers.Binary;
+using System.Security.Cryptography;
 using System.Text.Json;
 using System.Text.Json.Serialization.Metadata;
 
@@ -36,6 +37,7 @@ internal static class StateFile
         using (var file = File.OpenHandle(partial, FileMode.Create, FileAccess.Write))
         {
             RandomAccess.Write(file, [copy, copy], 0);
+            CryptographicOperations.ZeroMemory(copy); // One of these files holds keys (SEC-28).
             RandomAccess.FlushToDisk(file);
         }
 
@@ -53,7 +55,7 @@ internal static class StateFile
             throw new DriveFolderException($"{path} is missing; restore it from a copy of the drive, or use a new --data-dir.");
         }
 
-        ReadOnlySpan<byte> bytes = file.Length <= MaxFileSize ? File.ReadAllBytes(path) : [];
+        Span<byte> bytes = file.Length <= MaxFileSize ? File.ReadAllBytes(path) : [];
         if (!TryTakeCopy(bytes, out var copy) && !TryTakeCopy(bytes[(bytes.Length / 2)..], out copy))
         {
             throw Damaged(path);
@@ -66,7 +68,9 @@ internal static class StateFile
                 $"{path} has format version {found}, and this nvme-target reads up to {version}; upgrade nvme-target.");
         }
 
-        return copy[HeaderSize..^sizeof(uint)].ToArray();
+        byte[] payload = copy[HeaderSize..^sizeof(uint)].ToArray();
+        CryptographicOperations.ZeroMemory(bytes);
+        return payload;
     }
 
     public static void WriteJson<T>(string path, T value, JsonTypeInfo<T> type, int version = 1) =>

@@ -7,12 +7,14 @@ using NvmeTarget.Emulation.Persistence;
 namespace NvmeTarget.Emulation.Security;
 
 /// <summary>Stores the <see cref="SecurityState"/>, and hands the media the keys of all that is not locked.</summary>
+/// <remarks>A key is zeroed as soon as a lock, an erase or the loss of power ends its use (SEC-28).</remarks>
 internal sealed class KeyRing
 {
     private const string FileName = "keys";
 
     private readonly Drive _drive;
     private readonly RangeKeys _held = new();
+    private readonly Dictionary<ulong, KeyMap> _issued = [];
     private byte[] _saved;
 
     public KeyRing(Drive drive)
@@ -25,6 +27,9 @@ internal sealed class KeyRing
     public SecurityState State { get; private set; }
 
     public KeyGenerator Generator { get; } = new(RandomNumberGenerator.GetBytes);
+
+    /// <summary>The media keys that volumes have now.</summary>
+    public IEnumerable<MediaKey> Issued => _issued.Values.SelectMany(map => map.Keys);
 
     private string FilePath => _drive.Folder.StatePath(FileName);
 
@@ -54,7 +59,7 @@ internal sealed class KeyRing
         }
         else if (State.Locking is not { } locking)
         {
-            volume.SetKeys(KeyMap.Single(new MediaKey(Stored(State.ByVolume))));
+            Issue(volume, KeyMap.Single(new MediaKey(Stored(State.ByVolume))));
         }
         else if (_drive.Find<OpalDrive>() is null)
         {
@@ -64,7 +69,7 @@ internal sealed class KeyRing
         else
         {
             var extents = locking.ExtentsOf(owner.Id).Select(range => new KeyRange(range.Start, range.Length, Unwrap(range)));
-            volume.SetKeys(KeyMap.WithRanges(Unwrap(locking.BaseOf(owner.Id)), extents));
+            Issue(volume, KeyMap.WithRanges(Unwrap(locking.BaseOf(owner.Id)), extents));
         }
 
         byte[] Stored(IReadOnlyDictionary<ulong, byte[]> keys) => keys.GetValueOrDefault(volume.Id) ??
@@ -82,9 +87,10 @@ internal sealed class KeyRing
         }
     }
 
-    /// <summary>Destroys the keys of all other volumes.</summary>
+    /// <summary>Destroys the keys of all other volumes, which no command may still be using.</summary>
     public void KeepOnly(HashSet<ulong> volumeIds)
     {
+        _issued.Keys.Except(volumeIds).ToList().ForEach(Withdraw);
         var ranges = State.Locking?.Ranges ?? [];
         ulong[] unused = [.. ranges.SelectMany(range => range.MediaKeys.Keys).Concat(State.ByVolume.Keys).Except(volumeIds)];
         if (unused.Length > 0)
@@ -116,7 +122,42 @@ internal sealed class KeyRing
         }
     }
 
-    public void WipeMemory() => _held.Clear();
+    /// <summary>For when the power has gone and the media is closed.</summary>
+    public void WipeMemory()
+    {
+        _issued.Keys.ToList().ForEach(Withdraw);
+        _held.Clear();
+        Wipe([_saved, .. State.KeysInTheOpen()]);
+    }
+
+    private static void Wipe(IEnumerable<byte[]> secrets)
+    {
+        foreach (byte[] secret in secrets)
+        {
+            CryptographicOperations.ZeroMemory(secret);
+        }
+    }
+
+    private void Issue(Volume volume, KeyMap keys)
+    {
+        volume.SetKeys(keys);
+        if (_issued.ContainsKey(volume.Id))
+        {
+            _drive.Io.Drain();
+            Withdraw(volume.Id);
+        }
+
+        _issued[volume.Id] = keys;
+    }
+
+    private void Withdraw(ulong volumeId)
+    {
+        _issued.Remove(volumeId, out var former);
+        foreach (var key in former!.Keys)
+        {
+            key.Wipe();
+        }
+    }
 
     // The file holds the state as the next power-on must find it. Locking and unlocking seldom change that, so they
     // write nothing, and work on a full disk.
@@ -126,9 +167,10 @@ internal sealed class KeyRing
         if (!payload.AsSpan().SequenceEqual(_saved))
         {
             _drive.Folder.WriteState(FileName, payload);
-            _saved = payload;
+            (_saved, payload) = (payload, _saved);
         }
 
+        Wipe([payload, .. State.KeysInTheOpen().Except(next.KeysInTheOpen())]);
         State = next;
     }
 }

@@ -86,7 +86,6 @@ internal sealed class OpalDrive : IDisposable
     public void Dispose()
     {
         Sessions.CloseAll();
-        Drive.Keys.WipeMemory();
         Tables.Dispose();
     }
 

@@ -5,28 +5,21 @@ using NvmeTarget.Spec.Management;
 
 namespace NvmeTarget.Fabrics.Mctp;
 
-/// <summary>One requester's serial link to the drive's MCTP endpoint. It answers each message before it reads the next.</summary>
-internal sealed class MctpLink : IDisposable
+/// <summary>One requester's link to the drive's MCTP endpoint, in the binding that its first byte shows. It answers each message before it reads the next.</summary>
+internal sealed class MctpLink(DriveBay bay, Func<byte[], Task> send) : IDisposable
 {
     // NVMe-MI 1.1, section 4.2: a command that takes longer must say so.
     private static readonly TimeSpan ResponseTime = TimeSpan.FromMilliseconds(100);
 
-    private readonly DriveBay _bay;
-    private readonly Func<byte[], Task> _send;
-    private readonly SerialFraming _framing = new();
     private readonly MessageAssembler _assembler = new();
+    private IFraming? _framing;
     private Session? _session;
-
-    public MctpLink(DriveBay bay, Func<byte[], Task> send)
-    {
-        (_bay, _send) = (bay, send);
-        _framing.Damaged += () => _assembler.Errors |= EndpointErrors.BadPacket;
-    }
 
     public async Task ReceiveAsync(ReadOnlyMemory<byte> bytes)
     {
         for (int index = 0; index < bytes.Length; index++)
         {
+            _framing ??= FramingOf(bytes.Span[index]);
             if (_framing.Take(bytes.Span[index]) is not { } packet)
             {
                 continue;
@@ -45,12 +38,19 @@ internal sealed class MctpLink : IDisposable
 
     public void Dispose() => _session?.Spdm?.Dispose();
 
+    private IFraming FramingOf(byte first)
+    {
+        IFraming framing = first == SmbusFraming.WriteToEndpoint ? new SmbusFraming() : new SerialFraming();
+        framing.Damaged += () => _assembler.Errors |= EndpointErrors.BadPacket;
+        return framing;
+    }
+
     private async Task ReceivePacketAsync(byte[] packet)
     {
         if (_session is not { Drive.Jobs.PowerLost.IsCancellationRequested: false } session)
         {
             Dispose();
-            session = _session = await _bay.QueryAsync(drive => new Session(drive)).ConfigureAwait(false);
+            session = _session = await bay.QueryAsync(drive => new Session(drive)).ConfigureAwait(false);
         }
 
         if (_assembler.Take(packet, session.Control.EndpointId) is not { } request)
@@ -60,7 +60,7 @@ internal sealed class MctpLink : IDisposable
 
         var errors = _assembler.Errors;
         _assembler.Errors = EndpointErrors.None;
-        var answering = _bay.RunAsync(drive => drive == session.Drive ? session.AnswerAsync(request.Body, errors) : throw new DriveUnpoweredException());
+        var answering = bay.RunAsync(drive => drive == session.Drive ? session.AnswerAsync(request.Body, errors) : throw new DriveUnpoweredException());
         await ((Task)answering).WaitAsync(ResponseTime).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         if (!answering.IsCompleted && MiSession.IsCommand(request.Body))
         {
@@ -73,8 +73,8 @@ internal sealed class MctpLink : IDisposable
         }
     }
 
-    private Task SendAsync(Session session, MctpMessage request, byte[] response) => _send(
-        [.. MessageAssembler.Split(request, session.Control.EndpointId, response, session.TransmissionUnit).SelectMany(packet => SerialFraming.Frame(packet))]);
+    private Task SendAsync(Session session, MctpMessage request, byte[] response) => send(
+        [.. MessageAssembler.Split(request, session.Control.EndpointId, response, session.TransmissionUnit).SelectMany(packet => _framing!.Frame(packet))]);
 
     /// <summary>What the link knows of the drive, from one power-on to the next. It is made and asked on the admin loop.</summary>
     private sealed class Session

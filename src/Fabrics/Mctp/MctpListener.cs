@@ -3,7 +3,7 @@ using NvmeTarget.Emulation;
 
 namespace NvmeTarget.Fabrics.Mctp;
 
-/// <summary>Serves a drive's MCTP endpoint on a Unix socket. Each connection is a serial link of its own.</summary>
+/// <summary>Serves a drive's MCTP endpoint on a Unix socket. Each connection is a link of its own.</summary>
 internal sealed class MctpListener : IAsyncDisposable
 {
     /// <summary>Further requesters wait in the socket's backlog.</summary>

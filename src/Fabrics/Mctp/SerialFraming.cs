@@ -4,7 +4,7 @@ namespace NvmeTarget.Fabrics.Mctp;
 /// MCTP's serial binding (DSP0253). A frame is a flag, the revision, the packet's length, the packet with flags and
 /// escapes escaped, a 16-bit check and another flag.
 /// </summary>
-internal sealed class SerialFraming
+internal sealed class SerialFraming : IFraming
 {
     private const byte Flag = 0x7E, Escape = 0x7D, EscapeMask = 0x20, Revision = 1;
     private const int HeadSize = 2, CheckSize = 2;
@@ -15,10 +15,9 @@ internal sealed class SerialFraming
     private bool _isInFrame;
     private bool _isEscaped;
 
-    /// <summary>A frame was cut short, or failed its check.</summary>
     public event Action? Damaged;
 
-    public static byte[] Frame(ReadOnlySpan<byte> packet)
+    public byte[] Frame(ReadOnlySpan<byte> packet)
     {
         List<byte> frame = [Flag, Revision, (byte)packet.Length];
         foreach (byte next in packet)
@@ -30,7 +29,6 @@ internal sealed class SerialFraming
         return [.. frame, (byte)(check >> 8), (byte)check, Flag];
     }
 
-    /// <returns>The packet that this byte completes, if any.</returns>
     public byte[]? Take(byte next)
     {
         // Only the packet is escaped: the length and the check may hold a flag's value.

@@ -106,7 +106,8 @@ internal sealed class QueueSession(IConnection connection, CommandFlow flow, Tar
             return ExecuteFabrics(command, data);
         }
 
-        if (!IsIoQueue && command.Opcode == (byte)AdminOpcode.KeepAlive)
+        // One that names a namespace goes on to the drive, which refuses it (NVMe-AD-11).
+        if (!IsIoQueue && command.Opcode == (byte)AdminOpcode.KeepAlive && (command.NamespaceId == 0 || _driveQueue is null))
         {
             // Its arrival has restarted the timer, as any command's does.
             return Completion.Success;

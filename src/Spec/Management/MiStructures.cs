@@ -76,6 +76,7 @@ internal struct SmbusPortInformation
     [FieldOffset(2)] public ushort MaxTransmissionUnit;
     [FieldOffset(8)] public byte VpdAddress;
     [FieldOffset(9)] public byte MaxVpdFrequency;
+    [FieldOffset(10)] public byte EndpointAddress;
     [FieldOffset(11)] public byte MaxEndpointFrequency;
     [FieldOffset(12)] public byte HasBasicManagement;
 }

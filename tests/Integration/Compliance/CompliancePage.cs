@@ -15,15 +15,13 @@ internal static class CompliancePage
 
         | Standing | Meaning |
         |---|---|
-        | Met | A test names it, with `[Proves("ID")]` or a `# proves: ID` line in a Linux suite. CI fails if none does. |
+        | Met | A test names it, with `[Proves("ID")]` or a `# proves: ID` line in a script. CI fails if none does. |
         | Left out | It is met, but by a part that the profile, the customer or an option turns off. |
         | Not met | Software could meet it, and this drive does not. |
         | Physical | It asks something of hardware, or of a supplier's process. |
 
-        Limits on time and speed are tested in the drive's simulated time, and a requirement for a document by holding the document
-        against the drive. [profiles.md](profiles.md) has the real times. Where a management requirement names SMBus or PCIe as the
-        carrier of MCTP, it is tested over MCTP's serial binding on a socket. [opal.md](opal.md) and
-        [management.md](management.md#what-outside-code-has-checked) say what outside tools have confirmed, and what only the project's own.
+        A met requirement has an outside judge if software from elsewhere checks it, or a part of it. The others rest on the
+        project's own host and its reading of the text. Where a test falls short of the text, the table of limits says how.
 
         A datacenter drive lists all that is not met, left out or physical in log C5h (`nvme ocp unsupported-reqs-log`), for its
         own profile and options. The log holds 253 IDs; if there are more, physical ones give way.
@@ -79,12 +77,29 @@ internal static class CompliancePage
             "", $"## {title}",
             "", "### Not met", "", .. Reasons(rows[Standing.NotMet]),
             "", "### Physical", "", .. Reasons(rows[Standing.Physical]),
-            "", "### Met", "", Ranges(rows[Standing.Met]) + ".",
+            "", "### Met, with an outside judge",
+            "",
+            "| Judge | Requirements |",
+            "|---|---|",
+            .. rows[Standing.Met].SelectMany(row => JudgesOf(row).Select(judge => (judge, row)))
+                .GroupBy(entry => entry.judge, entry => entry.row)
+                .OrderBy(group => group.Key, StringComparer.Ordinal)
+                .Select(group => $"| {group.Key} | {Ranges(group)} |"),
+            "",
+            "### Met, with no outside judge",
+            "",
+            Ranges(rows[Standing.Met].Where(row => !JudgesOf(row).Any())) + ".",
+            "",
+            "### Limits of the proof",
+            "",
+            .. Reasons(rows[Standing.Met].Where(row => row.Reason != ""), "Limit"),
         ];
 
-        static IEnumerable<string> Reasons(IEnumerable<Requirement> rows) =>
-            ["| Requirements | Reason |", "|---|---|", .. rows.GroupBy(row => row.Reason).Select(group => $"| {Ranges(group)} | {group.Key} |")];
+        static IEnumerable<string> Reasons(IEnumerable<Requirement> rows, string heading = "Reason") =>
+            [$"| Requirements | {heading} |", "|---|---|", .. rows.GroupBy(row => row.Reason).Select(group => $"| {Ranges(group)} | {group.Key} |")];
     }
+
+    private static IEnumerable<string> JudgesOf(Requirement row) => Claims.ByName[Claims.NameOf(row)].Select(claim => claim.Judge).OfType<string>().Distinct();
 
     /// <summary>Such as "SMART-1 to 9, 12; TEL-1".</summary>
     private static string Ranges(IEnumerable<Requirement> rows) => string.Join("; ", rows

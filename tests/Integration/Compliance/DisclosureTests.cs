@@ -1,5 +1,6 @@
 using System.Globalization;
 using NvmeTarget.Emulation;
+using NvmeTarget.Emulation.Health;
 using NvmeTarget.Emulation.Recovery;
 using NvmeTarget.Spec.Ocp;
 using NvmeTarget.Tests.Integration.Support;
@@ -28,7 +29,7 @@ public sealed class DisclosureTests
         static void AssertListed(IEnumerable<int> ids, string listed) => Assert.All(ids, id => Assert.Contains($"{id:X2}h", listed));
     }
 
-    [Theory, InlineData("datacenter-a", 1), InlineData("boot", 3), Proves("ENDUD-1", "boot:ENDU-1", "boot:ENDU-2")]
+    [Theory, InlineData("datacenter-a", 1), InlineData("boot", 3), Proves("ENDUD-1", "boot:ENDU-1")]
     public async Task Endurance_IsThatOfTheLog(string profile, int column)
     {
         await using var rig = await Rig.StartAsync(options => options with { Profile = profile, CapacityBytes = null });
@@ -50,18 +51,19 @@ public sealed class DisclosureTests
         Enum.GetValues<PanicType>().Select(PanicKind.Of).Append(PanicKind.IncompleteShutdown),
         kind => Assert.Contains($"| {kind.Name} | `{kind.Reason}` | {(kind.IsFatal ? "CFS" : "event")} | {(kind.AllowsReads ? "work" : "fail")} |", Failures));
 
-    [Fact, Proves("SEC-33", "boot:SEC-21", "boot:SEC-30")]
-    public async Task Telemetry_LooksLikeItsExample_AndItsPageListsItsContents()
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("SEC-33", "boot:SEC-21", "boot:SEC-30")]
+    public async Task Telemetry_LooksLikeItsExample_AndItsPageListsItsContents(string profile)
     {
         const string EventLine = @"\n#\d+ hours=[\d.]+ cycle=\d+ timestamp=\d+ firmware=\S+ celsius=\d+ power-on: first\n";
-        await using var rig = await FrozenAsync();
+        await using var rig = await FrozenAsync(profile);
         string page = await File.ReadAllTextAsync(Repository.File("docs/admin.md"));
 
         Assert.All([page, (await rig.TelemetryAsync()).Text], text => Assert.Matches(EventLine, text));
         Assert.Contains("| In the logs | Never in the logs |", page);
     }
 
-    [Theory, Proves("CTO-5", "boot:CTO-6", "boot:NVMe-IO-3")]
+    [Theory, Proves("CTO-5", "boot:CTO-6", "boot:NVMe-IO-3", "boot:ENDU-2")]
+    [InlineData("docs/profiles.md", @"wears\s+a\s+small\s+drive\s+out")]
     [InlineData("docs/ocp.md", "can break the specifications' timeouts: "), InlineData("docs/profiles.md", @"\| Deallocate the whole drive \| \d+ ms")]
     public void Statement_IsMade(string page, string pattern) => Assert.Matches(pattern, File.ReadAllText(Repository.File(page)));
 
@@ -76,6 +78,18 @@ public sealed class DisclosureTests
 
         Assert.Equal(("Frail 1.92TB", 512), (Wire.ReadText(host.Controller.ModelNumber), await host.BlockSizeAsync()));
         Assert.Equal(1u, await host.GetFeaturesAsync((FeatureId)0xC2));
+    }
+
+    [Fact, Proves("TRPT-4")]
+    public async Task CompositeTemperature_FollowsItsDocumentedEquation()
+    {
+        await using var rig = await FrozenAsync();
+        await rig.WithAsync<ThermalModel>(thermal => thermal.Pin(60));
+
+        byte[] smart = await rig.Host.SmartAsync();
+
+        Assert.Matches(@"a\s+fifth\s+of\s+the\s+first\s+plus\s+four\s+fifths\s+of\s+the\s+second", await File.ReadAllTextAsync(Repository.File("docs/controller.md")));
+        Assert.Equal(smart.U16(1), (smart.U16(200) + 4 * smart.U16(202)) / 5.0, tolerance: 0.5);
     }
 
     private static string Cell(string row, int column) => Profiles.Single(line => line.StartsWith($"| {row} |", StringComparison.Ordinal)).Split('|')[column + 1].Trim();

@@ -1,4 +1,3 @@
-using System.Text.RegularExpressions;
 using NvmeTarget.Emulation.Compliance;
 using NvmeTarget.Emulation.Profiles;
 using NvmeTarget.Tests.Integration.Support;
@@ -6,20 +5,15 @@ using NvmeTarget.Tests.Integration.Support;
 namespace NvmeTarget.Tests.Integration.Compliance;
 
 /// <summary>Holds the ledger against the tests, and docs/compliance.md against the ledger.</summary>
-public sealed partial class LedgerTests
+public sealed class LedgerTests
 {
-    [Fact]
-    public void EachMetRequirement_IsNamedByATest()
-    {
-        var named = Directory.EnumerateFiles(Repository.File("tests"), "*", SearchOption.AllDirectories)
-            .Where(path => Path.GetExtension(path) is ".cs" or ".sh" && !path.Contains("/obj/") && !path.Contains("/Linux/extra/"))
-            .SelectMany(path => Claim().Matches(File.ReadAllText(path)))
-            .SelectMany(claim => claim.Groups["id"].Captures.Select(id => id.Value))
-            .ToHashSet();
-        var met = Ledger.All.Where(row => row.Standing == Standing.Met).Select(row => row.Specification == Specification.Boot ? $"boot:{row.Id}" : row.Id);
+    private static IEnumerable<string> Met => Ledger.All.Where(row => row.Standing == Standing.Met).Select(Claims.NameOf);
 
-        Assert.Empty(met.Except(named));
-    }
+    [Fact]
+    public void EachMetRequirement_IsNamedByATestInCi() => Assert.DoesNotContain(Met, name => !Claims.ByName[name].Any(claim => claim.IsInCi));
+
+    [Fact]
+    public void NoTest_NamesARequirementThatIsUnknownOrNotMet() => Assert.Empty(Claims.ByName.Select(claims => claims.Key).Except(Met));
 
     [Fact]
     public void EachRow_IsUniqueAndComplete()
@@ -40,7 +34,4 @@ public sealed partial class LedgerTests
 
         Assert.True(CompliancePage.Write() == File.ReadAllText(path), "docs/compliance.md is stale; run this test with UPDATE_COMPLIANCE=1.");
     }
-
-    [GeneratedRegex("""(\[|, )Proves\((\s*"(?<id>[^"]+)",?)+\s*\)|^[ \t]*# proves:( +(?<id>\S+))+""", RegexOptions.Multiline)]
-    private static partial Regex Claim();
 }

@@ -60,7 +60,7 @@ public sealed class ActivationHistoryTests
     }
 
     [Fact, Proves("FWHST-LOG-1", "FAHL-3", "FAHE-4", "UTIL-FWHST-3", "UTIL-NM-6")]
-    [Proves("CFUH-1", "CFUH-2", "CFUH-3", "CFUH-4", "CFUH-5", "CFUH-6", "CFUH-7", "CFUH-8", "CFUH-9", "CFUH-10", "CFUH-11", "CFUH-12", "CFUH-13")]
+    [Proves("CFUH-1", "CFUH-3", "CFUH-4", "CFUH-5", "CFUH-6", "CFUH-7", "CFUH-8", "CFUH-9", "CFUH-10", "CFUH-11", "CFUH-12", "CFUH-13")]
     [Proves("CFUH-14", "CFUH-15", "CFUH-16", "CFUH-17")]
     public async Task History_IsARingOfTwenty_WhoseCountOutlivesAClear()
     {

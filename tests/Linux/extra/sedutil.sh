@@ -1,6 +1,6 @@
 # TCG Opal as sedutil uses it, with packets of its own and no help from the kernel.
 #   tests/Linux/run sedutil --copy sedutil=DIR      DIR holds a statically linked sedutil-cli
-# proves: SEC-10 SEC-11 boot:SEC-10 boot:SEC-11 boot:SEC-12
+# proves: boot:SEC-10 boot:SEC-11 boot:SEC-12
 
 # -n sends passwords as they are typed: sedutil's own hashing takes the emulated CPU seconds each time.
 sedutil() { /run/sedutil-cli -n "$@" "$CTRL"; }

@@ -22,6 +22,7 @@ require "a datacenter drive starts" start_daemon datacenter --capacity 1GiB
 require "connect" connect
 
 # ---- Identity, health and features
+# proves: STD-LOG-2 STD-LOG-6
 check_output "list" "$DEV .*nvme-target Datacenter A.* 4 +KiB .*1\.0\.0" nvme list
 check_json "id-ctrl" '.ver == 66560 and .tnvmcap == 1073741824 and .frmw == 22 and .fna == 4 and .sanicap == 1073741831' nvme id-ctrl "$CTRL" -o json
 check_output "id-ns" 'nsze +: 0x40000.*fpi +: 0x80.*lbads:12 .*\(in use\)' nvme id-ns "$DEV"
@@ -44,6 +45,7 @@ nvme write-uncor "$DEV" --start-block 100 --block-count 1 >/dev/null
 check_output "get-lba-status" 'NLSD\): 1.*DSLBA: 0x0*64, NLB: 0x0*1, Status: 0x0*3' nvme get-lba-status "$CTRL" -n 1 -s 0 -m 63 -a 16
 
 # ---- Firmware
+# proves: STD-LOG-5 FWUP-3 FWUP-4 FWUP-8 FWUP-10 SEC-3
 check_output "firmware make" 'revision 2.0' make_firmware 2.0 1
 make_firmware 3.0 2 >/dev/null
 check_output "fw-download and fw-commit for the next reset" 'download success.*Success committing firmware action:1 slot:2' update 2.0 1 2
@@ -57,6 +59,7 @@ check_fails "a downgrade below the security version" 'Firmware Activation Prohib
 check "the data is intact" holds sample
 
 # ---- Erasure
+# proves: NVMe-AD-5 SECTOR-4
 check_output "format with a user data erase, to 512-byte blocks" 'Success formatting' nvme format "$DEV" --ses 1 --lbaf 1 --force
 check "the kernel takes the new size" wait_until 60 has_block_size 512
 check "the data is gone" holds /dev/zero
@@ -69,6 +72,7 @@ printf 'A%.0s' {1..65536} >pattern
 check "the pattern reads back" holds pattern
 
 # ---- Logs of all that
+# proves: STD-LOG-7 STD-LOG-9 SEC-22
 check "telemetry-log" nvme telemetry-log "$CTRL" --output-file telemetry.bin
 check_output "it is readable" 'firmware-activated: 1.0.0 to 2.0.*sanitize-completed' grep -a '^#' telemetry.bin
 nvme persistent-event-log "$CTRL" --action 1 >/dev/null
@@ -78,6 +82,7 @@ check_output "persistent-event-log" \
 
 # ---- Namespaces
 controller=$(attribute cntlid)
+# proves: NVMe-AD-3 NVMe-AD-4
 check_output "delete-ns" 'Success' nvme delete-ns "$CTRL" -n 1
 for id in 1 2; do
   check_output "create-ns" "created nsid:$id" nvme create-ns "$CTRL" --nsze 4096 --ncap 4096 --flbas 0
@@ -101,6 +106,7 @@ stop_daemon
 echo '{ "profileOverrides": { "sanitize": { "blockEraseSeconds": 3600 } } }' >boot.json
 require "a boot drive starts" start_daemon boot --profile boot --capacity 1GiB --config boot.json
 require "connect" connect
+# proves: boot:NVMe-AD-5 boot:NVMe-AD-8 boot:NVMe-AD-9 boot:NVMe-AD-10 boot:IDENTIFY-2A boot:IDENTIFY-2B
 check_output "format to 4096-byte blocks" 'Success formatting' nvme format "$DEV" --block-size 4096 --ses 1 --force
 check "the kernel takes the new size" wait_until 60 has_block_size 4096
 check_output "and back to 512" 'Success formatting' nvme format "$DEV" --block-size 512 --ses 2 --force

@@ -31,22 +31,27 @@ check "read" read_block
 check "read" read_block
 check "cut the power" power_cycle
 
+# proves: SMART-1 SMART-3 SMART-13 SMART-14 SMART-15 SMART-19 SMART-22 SMART-23 SMART-24 SMART-29 SMART-31 SLOG-1
 check_json "smart-add-log counts the writes, the power cut and the rest" '
   (."Physical media units written".lo | . >= 8388608 and . < 9000000) and ."NUSE - Namespace utilization" == 2048
   and (."PLP start count" | tonumber) == 1 and ."Incomplete shutdowns" == 0 and ."Capacitor health" == 120
   and ."Security Version Number" == 5 and ."PCIe correctable error count" == 7 and ."PCIe Link Retraining Count" == 2
   and ."Power State Change Count" == 1 and ."Bad user nand blocks - Normalized" == 100 and ."Major Version Field" == 2' \
   ocp_json smart-add-log
+# proves: FWUP-1 FAHL-3 FAHE-7 FAHE-8 FAHE-9 FAHE-10 FAHE-11 FAHE-12
 check_json "fw-activate-history has the activation" '
   ."valid entries" == 1 and (.entries[0] | (."previous firmware" | startswith("1.0.0")) and (."new firmware" | startswith("2.0"))
   and ."slot number" == 2 and ."commit action type" == 3 and ."power cycle count" == 1 and .result == 0)' \
   ocp_json fw-activate-history
+# proves: LMDS-1 LMDS-3 LMDATA-4 LMDATA-6 LMDATA-13 LMDATA-17 LMLOG-1
 check_json "latency-monitor-log has the two slow reads" '
   ."Active Threshold B" == 300 and ."Active Bucket Timer Threshold" == 60 and ."Active Bucket Counter: Bucket 1".Read == 2
   and (."Active Measured Latency: Bucket 1".Read | . >= 350 and . < 600) and ."Active Latency Time Stamp: Bucket 1".Read != "NA"' \
   ocp_json latency-monitor-log
+# proves: DCLP-3 DCLP-8 URLP-1 URLP-3
 check_json "device-capability-log" '."Write Zeroes Command Support" == 32799 and ."Minimum Valid DSSD Power State" == 8' ocp_json device-capability-log
 check_json "unsupported-reqs-log" '."Number Unsupported Req IDs" > 100 and any(.[]; . == "PCI-1") and all(.[]; . != "SMART-1")' ocp_json unsupported-reqs-log
+# proves: DSSDPSS-1 DSSDPSG-1 SDSSDPS-10 SDSSDPS-14 GDSSDPS-2 SPLPI-10 SPLPI-13 GPLPI-2 SROWTM-10 GROWTM-2
 check_output "get-dssd-power-state-feature" '0x0*12' ocp get-dssd-power-state-feature --sel 0
 check_output "the NVMe power state follows" 'value: ?0x0*6' nvme get-feature "$CTRL" -f 2
 check_output "get-plp-health-check-interval" '0x0*1e' ocp get-plp-health-check-interval
@@ -55,11 +60,13 @@ check_output "get-enable-ieee1667-silo" ': enabled' ocp get-enable-ieee1667-silo
 check "the telemetry log, since internal-log parses only that of version 2.5" nvme telemetry-log "$CTRL" --output-file telemetry
 check "it names the power loss" grep -qa "ungraceful shutdown" telemetry
 
+# proves: CPCIE-13 CFUH-13
 check "clear-pcie-correctable-errors" ocp clear-pcie-correctable-errors
 check "clear-fw-activate-history" ocp clear-fw-activate-history
 check_json "the PCIe errors are gone" '."PCIe Correctable Error Count" == 0 and ."PLP Start Count" == 1' over_fabric vs-smart-add-log --json
 check_json "the history is empty" '."valid entries" == 0' ocp_json fw-activate-history
 
+# proves: SERRI-14 ERRI-6 ERRIE-3 ERRIEDP-4 GERRI-2 EREC-2 EREC-3 EREC-4 CRASH-2 CRASH-3 CRASH-4
 check "set-error-injection arms a NAND corruption" ocp set-error-injection --type 7 --nrtdp 1 --number 1
 # nvme-cli 2.13 passes no buffer here, so only its count is the drive's.
 check_output "get-error-injection counts it" 'Current: 1' ocp get-error-injection
@@ -74,6 +81,7 @@ check "format" nvme format "$DEV" --force
 check "writes work again" write_blocks bs=4k count=1
 check_json "the panic is over" '."Panic ID" == 0' ocp_json error-recovery-log
 
+# proves: INCS-1 SROWTM-13
 check "the capacitors fail" control set capacitor 0
 check_json "smart-log warns" '.critical_warning == 16' nvme smart-log "$CTRL" -o json
 check "writes go through" write_blocks bs=4k count=1
@@ -84,6 +92,7 @@ require "a boot drive starts" start_daemon boot --profile boot
 require "connect" connect
 check "write 10 MB" write_blocks bs=512000 count=20 conv=fsync
 check "trim" nvme dsm "$DEV" --ad --slbs 0 --blocks 8
+# proves: boot:DGDST-2 boot:DGDST-3 boot:DGDST-6 boot:DGDST-7
 check "a firmware assert" control panic firmware-error
 check_json "smart-log shows degraded mode" '.critical_warning == 255' nvme smart-log "$CTRL" -o json
 check "reads go on" read_block

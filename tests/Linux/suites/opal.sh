@@ -1,5 +1,5 @@
 # TCG Opal through the kernel's sed-opal driver, as nvme-cli and cryptsetup use it, across power cuts.
-# proves: SEC-10 boot:SEC-10 boot:SEC-12
+# proves: SEC-10
 
 # answer LINES COMMAND...: types the lines, separated by spaces, at the command's prompts.
 answer() { "${@:2}" <<<"${1// /$'\n'}"; }

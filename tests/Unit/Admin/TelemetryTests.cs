@@ -8,7 +8,7 @@ namespace NvmeTarget.Tests.Unit.Admin;
 public sealed class TelemetryTests
 {
     [Theory, InlineData("datacenter-a"), InlineData("boot")]
-    [Proves("STD-LOG-7", "TEL-1", "TEL-5", "SEC-22", "boot:LP-5", "boot:DEBUG-1")]
+    [Proves("STD-LOG-7", "TEL-1", "SEC-22", "boot:LP-5", "boot:DEBUG-1")]
     public async Task HostInitiatedLog_IsTextThatTellsWhatHappened(string profile)
     {
         await using var rig = await Rig.StartAsync(profile);
@@ -30,10 +30,10 @@ public sealed class TelemetryTests
         Assert.Matches(@"\n#\d+ hours=0\.\d\d cycle=2 timestamp=\d+ firmware=2\.0 celsius=78 thermal", text);
     }
 
-    [Fact, Proves("STD-LOG-8", "NVMe-OPT-6", "TEL-4", "boot:LP-6")]
-    public async Task ControllerInitiatedLog_ComesOnlyWithAFailure_AndNamesTheLatest()
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("STD-LOG-8", "NVMe-OPT-6", "TEL-4", "boot:LP-6")]
+    public async Task ControllerInitiatedLog_ComesOnlyWithAFailure_AndNamesTheLatest(string profile)
     {
-        await using var rig = await Rig.StartAsync();
+        await using var rig = await Rig.StartAsync(profile);
         await rig.Host.SetFeaturesAsync(FeatureId.AsyncEventConfiguration, 1 << 10);
         var notice = rig.Host.EventAsync();
         await rig.AdvanceAsync(TimeSpan.FromDays(3));
@@ -44,6 +44,7 @@ public sealed class TelemetryTests
         await rig.Bay.ApplyAsync(drive => drive.Flash.SetSpare(5));
 
         Assert.Equal(0x08_02_02u, await notice);
+        await rig.Host.ResetAsync();
         byte[] log = await (await rig.PowerCycleAsync()).TelemetryAsync(0x08);
         Assert.Equal((0x08, 1, 1, "spare-low"), (log[0], log[382], log[383], ReasonOf(log)));
         Assert.Contains("available spare: 5%", TextOf(log));
@@ -62,6 +63,7 @@ public sealed class TelemetryTests
         await using var rig = await Rig.StartAsync();
         await rig.Host.WriteAsync(0, new byte[4096]);
         await rig.Bay.ApplyAsync(drive => drive.Events.Publish(new FailureDetected("example", "made by a test")));
+        await rig.WithAsync<PcieCounters>(pcie => pcie.AddCorrectableErrors(7));
         byte[][] before = [await rig.Host.TelemetryAsync(), await rig.Host.TelemetryAsync(0x08)];
 
         await rig.Host.ResetAsync();
@@ -72,14 +74,16 @@ public sealed class TelemetryTests
         Assert.Equal(before, [await host.TelemetryAsync(create: false), await host.TelemetryAsync(0x08)]);
         Assert.Contains("example: made by a test", TextOf(await host.TelemetryAsync()));
         Assert.Equal(1UL, (await host.SmartAsync()).U64(80));
+        byte[] extended = await rig.LogAsync(0xC0);
+        Assert.Equal((true, 7UL), (extended.U64(0) >= 4096, extended.U64(104)));
     }
 
-    [Fact, Proves("SEC-23", "SEC-32", "boot:SEC-22", "boot:SEC-29")]
-    public async Task Logs_HoldNoUserData_AndAreStoredApartFromIt()
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("SEC-23", "SEC-32", "boot:SEC-22", "boot:SEC-29")]
+    public async Task Logs_HoldNoUserData_AndAreStoredApartFromIt(string profile)
     {
-        await using var rig = await Rig.StartAsync(options => options with { Encryption = false });
+        await using var rig = await Rig.StartAsync(options => options with { Profile = profile, Namespaces = [new() { BlockSize = 4096 }], Encryption = false });
         byte[] secret = Encoding.ASCII.GetBytes(string.Concat(Enumerable.Repeat("a secret of host", 512)));
-        await rig.Host.WriteAsync(0, secret);
+        await rig.Host.WriteAsync(0, secret, forceUnitAccess: true);
         await rig.RotAsync(1);
         Assert.Equal(0x281, await rig.Host.IoCodeAsync(Commands.Read(0, 2), new byte[8192]));
 
@@ -104,10 +108,10 @@ public sealed class TelemetryTests
         Assert.Equal(log[1028..1128], await rig.Host.GetLogPageAsync((LogId)0x07, 100, offset: 1028));
     }
 
-    [Fact, Proves("NVMe-OPT-3", "boot:DEBUG-4")]
-    public async Task Capture_HoweverLongItTakes_HoldsUpNoIo()
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("TEL-5", "NVMe-OPT-3", "boot:DEBUG-4")]
+    public async Task Capture_HoweverLongItTakes_HoldsUpNoIo(string profile)
     {
-        await using var rig = await Rig.StartAsync();
+        await using var rig = await Rig.StartAsync(options => options with { Profile = profile, Namespaces = [new() { BlockSize = 4096 }] });
         byte[] data = Bytes.Pattern(4096);
         await rig.Host.WriteAsync(0, data);
         var capturing = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
@@ -125,6 +129,31 @@ public sealed class TelemetryTests
         ioIsDone.Set();
 
         Assert.Contains("I/O finished first: True", TextOf(await capture));
+    }
+
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("SEC-23", "boot:SEC-22")]
+    public async Task Logs_HoldNoPasswordKeyOrCiphertext(string profile)
+    {
+        await using var rig = await Rig.StartAsync(profile, """{ "opal": { "keyDerivationRounds": 2 } }""");
+        await rig.Host.WriteAsync(0, Bytes.Pattern(4096), forceUnitAccess: true);
+        using var data = new BinaryReader(File.OpenRead(Directory.GetFiles(Path.Combine(rig.Bay.Directory, "media"), "*.data").Single()));
+        byte[] key = await rig.Bay.QueryAsync(drive => drive.Keys.State.ByVolume.Values.Single()[..15]);
+        string psid = File.ReadLines(Path.Combine(rig.Bay.Directory, "label")).Last()["PSID: ".Length..];
+        var tcg = await new OpalHost(rig.Host).SetUpAsync();
+        await tcg.EndAsync();
+        await tcg.TryStartAsync(OpalHost.AdminSp, OpalHost.Sid, "a mistyped password");
+        await rig.Bay.ApplyAsync(drive => drive.Events.Publish(new FailureDetected("example", "made by a test")));
+
+        string logs = Encoding.Latin1.GetString(
+        [
+            .. await rig.Host.TelemetryAsync(), .. await rig.Host.TelemetryAsync(0x08), .. await rig.Host.GetLogPageAsync((LogId)0x01, 4096),
+            .. (await rig.Host.PersistentEventsAsync()).SelectMany(stored => stored),
+        ]);
+
+        byte[][] secrets = [key, data.ReadBytes(15), .. new[] { OpalHost.Owner, "a mistyped password", psid }.Select(Encoding.ASCII.GetBytes)];
+        Assert.All(
+            secrets.SelectMany(secret => new[] { Encoding.Latin1.GetString(secret), Convert.ToHexString(secret), Convert.ToBase64String(secret) }),
+            spelling => Assert.DoesNotContain(spelling, logs, StringComparison.OrdinalIgnoreCase));
     }
 
     private static string TextOf(byte[] log) => log.Ascii(512, log.Length - 512).TrimEnd('\0');

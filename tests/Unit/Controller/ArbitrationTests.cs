@@ -9,9 +9,9 @@ public class ArbitrationTests
 {
     private const int CommandsPerQueue = 24;
 
-    [Fact, Proves("NVMe-CFG-1", "boot:NVMe-CFG-1")]
-    public async Task RoundRobin_IgnoresPriorities() =>
-        Assert.Equal("UHMLUHMLUHML", (await OrderAsync(mechanism: 0, weights: 0x0301_0000))[..12]);
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("NVMe-CFG-1", "boot:NVMe-CFG-1")]
+    public async Task RoundRobin_IgnoresPriorities(string profile) =>
+        Assert.Equal("UHMLUHMLUHML", (await OrderAsync(mechanism: 0, weights: 0x0301_0000, profile))[..12]);
 
     [Fact]
     public async Task RoundRobin_TakesABurstFromEachQueue() =>
@@ -23,7 +23,7 @@ public class ArbitrationTests
         (await OrderAsync(mechanism: 1, weights: 0x0301_0000))[..(CommandsPerQueue - 1 + 14)]);
 
     /// <returns>The class of each completion, but for the first command, which found the slot free.</returns>
-    private static async Task<string> OrderAsync(uint mechanism, uint weights)
+    private static async Task<string> OrderAsync(uint mechanism, uint weights, string profile = "datacenter-a")
     {
         using var folder = new TempFolder();
         var time = new FakeTimeProvider();
@@ -31,6 +31,8 @@ public class ArbitrationTests
         {
             DataDirectory = folder.Path,
             CapacityBytes = Rig.DefaultCapacity,
+            Profile = profile,
+            Namespaces = [new() { BlockSize = 4096 }],
             NandTiming = true,
             ProfileOverrides = new() { ["drive"] = new System.Text.Json.Nodes.JsonObject { ["commandSlots"] = 1 } },
         };
@@ -42,6 +44,7 @@ public class ArbitrationTests
         var queues = Enum.GetValues<QueuePriority>().Select(priority => controller.OpenQueue((ushort)(priority + 1), 32, priority, order)!).ToList();
 
         Assert.True(Submit(queues[0], Raw(0x01, 1)).IsSuccess);
+        await bay.ApplyAsync(drive => drive.Flash.Settle());
         Assert.True(Submit(queues[0], Raw(0x02, 1)).IsPending);
         foreach (var (queue, letter) in queues.Zip("UHML"))
         {

@@ -17,10 +17,11 @@ public class BlockCommandTests
         Assert.Equal(expected, await rig.Host.ReadAsync(0, 66));
     }
 
-    [Fact, Proves("NVMe-IO-2", "TRIM-1", "TRIM-2", "NVMe-IO-4", "NVMe-IO-5", "NVMe-IO-6", "boot:NVMe-IO-2", "boot:NSM-6")]
-    public async Task DeallocateAndWriteZeroes_ReadAsZeros_AndOnlyDeallocationLowersNuse()
+    [Theory, InlineData("datacenter-b"), InlineData("boot")]
+    [Proves("NVMe-IO-2", "TRIM-1", "TRIM-2", "NVMe-IO-4", "NVMe-IO-5", "NVMe-IO-6", "boot:NVMe-IO-2", "boot:NSM-6")]
+    public async Task DeallocateAndWriteZeroes_ReadAsZeros_AndOnlyDeallocationLowersNuse(string profile)
     {
-        await using var rig = await Rig.StartAsync("datacenter-b");
+        await using var rig = await Rig.StartAsync(profile);
         var host = rig.Host;
         byte[] data = Bytes.Pattern(64 * 512);
         await host.WriteAsync(0, data);
@@ -77,12 +78,14 @@ public class BlockCommandTests
         Assert.Equal(0x285, await rig.Host.IoCodeAsync(Raw(0x05, 1, cdw10: 5, cdw12: 2), data));
     }
 
-    [Fact, Proves("NVMe-IO-10", "NVMe-IO-11", "NVMe-IO-12", "NVMe-IO-13", "NVMe-IO-14", "boot:NVMe-IO-4")]
-    public async Task WriteUncorrectable_MarksOneBlockOrAll_AndIsNoMediaError()
+    [Theory, InlineData("datacenter-b", 56), InlineData("boot", 48)]
+    [Proves("NVMe-IO-10", "NVMe-IO-11", "NVMe-IO-12", "NVMe-IO-13", "NVMe-IO-14", "boot:NVMe-IO-4")]
+    public async Task WriteUncorrectable_MarksOneBlockOrAll_AndIsNoMediaError(string profile, int uncorrectableReads)
     {
-        await using var rig = await Rig.StartAsync("datacenter-b");
+        await using var rig = await Rig.StartAsync(profile);
         await rig.Host.WriteAsync(0, Bytes.Pattern(4096));
         Assert.Equal(0, await rig.Host.IoCodeAsync(Raw(0x04, 1, cdw10: 3)));
+        await rig.Host.FlushAsync();
         var host = await rig.PowerCycleAsync();
 
         Assert.Equal(0x281, await host.IoCodeAsync(Raw(0x02, 1, cdw12: 7), new byte[4096]));
@@ -97,6 +100,7 @@ public class BlockCommandTests
         await host.WriteAsync(3, Bytes.Pattern(512));
         Assert.Equal(Bytes.Pattern(512), await host.ReadAsync(3, 1));
         Assert.Equal(0ul, (await host.SmartAsync()).U64(160));
+        Assert.Equal(0ul, (await rig.LogAsync(0xC0)).U64(uncorrectableReads));
     }
 
     [Fact]
@@ -110,7 +114,7 @@ public class BlockCommandTests
         Assert.Equal(0x287, await rig.Host.IoCodeAsync(Raw(0x02, 1, cdw12: 1), new byte[8192]));
     }
 
-    [Fact]
+    [Fact, Proves("STD-LOG-1")]
     public async Task Read_PastTheLastBlock_IsLoggedWithItsField()
     {
         await using var rig = await Rig.StartAsync();
@@ -153,14 +157,17 @@ public class BlockCommandTests
         Assert.Equal((3ul, 2ul, 1ul), (smart.U64(112), smart.U64(128), smart.U64(144)));
     }
 
-    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("SLOG-10", "boot:SLOG-11")]
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("SLOG-10", "boot:SLOG-11", "boot:BK-FL-1")]
     public async Task Smart_LosesNothingOlderThanTenMinutesToAPowerCut(string profile)
     {
         await using var rig = await Rig.StartAsync(profile);
         await rig.Host.WriteAsync(0, new byte[4096]);
         await rig.AdvanceAsync(TimeSpan.FromMinutes(10));
+        byte[] mediaWritten = (await rig.LogAsync(0xC0))[..32];
 
         Assert.Equal(1ul, (await (await rig.PowerCycleAsync()).SmartAsync()).U64(80));
+        Assert.Contains(mediaWritten, value => value != 0);
+        Assert.Equal(mediaWritten, (await rig.LogAsync(0xC0))[..32]);
     }
 
     [Fact, Proves("NVMe-IO-9")]

@@ -60,9 +60,17 @@ public class FeatureTests
     public async Task CommandThatUsesNoNamespace_RefusesOne()
     {
         await using var rig = await Rig.StartAsync();
+        (byte Opcode, uint Dword10, int Length)[] commands =
+        [
+            (0x02, 0x7F_0003, 512), (0x06, 0x01, 4096), (0x06, 0x13, 4096), (0x06, 0x16, 4096), (0x06, 0x17, 4096), (0x08, 0, 0), (0x0C, 0, 0),
+            (0x10, 3 << 3 | 1, 0), (0x11, 0, 4), (0x18, 0, 0), (0x1D, 0x804, 0), (0x1E, 0x804, 32), (0x84, 2, 0),
+        ];
 
-        Assert.Equal(0x002, await rig.Host.AdminCodeAsync(Raw(0x08, nsid: 1)));
-        Assert.Equal(0x002, await rig.Host.AdminCodeAsync(Raw(0x0C, nsid: 1)));
+        foreach (var (opcode, dword10, length) in commands)
+        {
+            int code = await rig.Host.AdminCodeAsync(Raw(opcode, nsid: 1, dword10), new byte[length]);
+            Assert.Equal((opcode, dword10, 0x002, 4), (opcode, dword10, code, (await rig.Host.GetLogPageAsync((LogId)0x01, 64)).U16(14)));
+        }
     }
 
     [Fact]
@@ -117,5 +125,15 @@ public class FeatureTests
         Assert.Equal(whole[1024..].Concat(new byte[1024]), await rig.Host.GetLogPageAsync((LogId)0x05, 4096, offset: 1024));
         Assert.Equal(0x002, await rig.Host.AdminCodeAsync(Raw(0x02, cdw10: 0x05, cdw12: 2), new byte[4]));
         Assert.Equal(0x002, await rig.Host.AdminCodeAsync(Raw(0x02, cdw10: 0x05, cdw12: 4100), new byte[4]));
+    }
+
+    // The clock stands still, so a command that waited for the NAND would never complete.
+    [Fact, Proves("NVMe-IO-3")]
+    public async Task DatacenterDrive_TakesNoLongerOverFuaOrFlush()
+    {
+        await using var rig = await OcpRig.FrozenAsync(timing: true);
+
+        Assert.Equal(0, await rig.Host.IoCodeAsync(Raw(0x01, 1, cdw12: 1 << 30 | 63), new byte[256 << 10]).WaitAsync(Rig.Patience));
+        Assert.Equal(0, await rig.Host.IoCodeAsync(Raw(0x00, 1)).WaitAsync(Rig.Patience));
     }
 }

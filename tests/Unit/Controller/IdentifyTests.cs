@@ -5,7 +5,7 @@ namespace NvmeTarget.Tests.Unit.Controller;
 public class IdentifyTests
 {
     [Theory, InlineData("datacenter-a"), InlineData("datacenter-b"), InlineData("boot")]
-    [Proves("NVMe-CFG-2", "NVMe-CFG-5", "NSM-4", "NSM-5", "NSM-7", "boot:NVMe-CFG-2", "boot:IDENTIFY-1", "boot:IDENTIFY-3")]
+    [Proves("NVMe-CFG-1", "NVMeR-1", "NVMe-CFG-2", "NVMe-CFG-5", "NSM-4", "NSM-7", "boot:NVMe-CFG-2", "boot:IDENTIFY-1", "boot:IDENTIFY-3")]
     public async Task Controller_ReportsVersionLimitsAndCapacity(string profile)
     {
         await using var rig = await Rig.StartAsync(profile);
@@ -21,6 +21,7 @@ public class IdentifyTests
         Assert.Equal((ulong)Rig.DefaultCapacity, id.U64(280));
         Assert.Equal(0ul, id.U64(296));
         Assert.Equal(rig.Bay.Nqn, id.Ascii(768, 256).TrimEnd('\0'));
+        Assert.Equal((1ul, 1ul), (capabilities >> 17 & 1, capabilities >> 36 & 1)); // weighted round robin, and NSSR
     }
 
     [Theory, InlineData("datacenter-a", 12, 9), InlineData("datacenter-b", 9, 12), InlineData("boot", 9, 12)]
@@ -39,7 +40,7 @@ public class IdentifyTests
         Assert.Equal(4096, (id.U16(64) + 1) << defaultShift);
     }
 
-    [Fact, Proves("NVMe-CFG-7", "NVMe-CFG-8", "boot:IDENTIFY-4")]
+    [Fact, Proves("NVMe-CFG-7", "NVMe-CFG-8")]
     public async Task Identifiers_AreUniqueAndSurvivePowerLoss()
     {
         await using var rig = await Rig.StartAsync();
@@ -93,10 +94,10 @@ public class IdentifyTests
         }
     }
 
-    [Fact, Proves("NSM-6", "boot:NVMe-AD-2")]
-    public async Task Lists_FollowTp4056()
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("NSM-6", "boot:NVMe-AD-2")]
+    public async Task Lists_FollowTp4056(string profile)
     {
-        await using var rig = await Rig.StartAsync();
+        await using var rig = await Rig.StartAsync(profile);
         var host = rig.Host;
 
         foreach (int cns in new[] { 0x02, 0x07, 0x10, 0x1A })
@@ -112,6 +113,7 @@ public class IdentifyTests
         Assert.Equal(new byte[4096], await host.IdentifyAsync((IdentifyKind)0x05, namespaceId: 1));
         Assert.Equal(new byte[4096], await host.IdentifyAsync((IdentifyKind)0x1B, namespaceId: 1));
         Assert.Equal(new byte[4096], await host.IdentifyAsync(0x00, namespaceId: 2));
+        Assert.Equal("0108", (await host.IdentifyAsync((IdentifyKind)0x03, namespaceId: 1)).Hex(0, 2));
     }
 
     [Theory]
@@ -127,5 +129,16 @@ public class IdentifyTests
         await using var rig = await Rig.StartAsync();
 
         Assert.Equal(code, await rig.Host.AdminCodeAsync(Raw(0x06, nsid, cns, csi << 24), new byte[4096]));
+    }
+
+    [Fact, Proves("NVMe-CFG-7", "NVMe-CFG-8")]
+    public async Task EachNamespace_HasItsOwnNguidAndEui64()
+    {
+        await using var rig = await Rig.StartAsync(options => options with { Namespaces = [new(), new()] });
+
+        byte[][] both = [await rig.Host.IdentifyAsync(0x00, namespaceId: 1), await rig.Host.IdentifyAsync(0x00, namespaceId: 2)];
+
+        Assert.Distinct(both.Select(id => id.Hex(104, 16)).Append(new string('0', 32)));
+        Assert.Distinct(both.Select(id => id.Hex(120, 8)).Append(new string('0', 16)));
     }
 }

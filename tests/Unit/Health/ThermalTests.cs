@@ -69,7 +69,7 @@ public class ThermalTests
     }
 
     [Theory, InlineData("datacenter-a", 35, false), InlineData("datacenter-a", 40, true), InlineData("boot", 35, false)]
-    [Proves("TTHROTTLE-3", "TRPT-1", "TRPT-3", "TRPT-4", "boot:SLOG-10")]
+    [Proves("TTHROTTLE-3", "TRPT-1", "TRPT-3", "boot:SLOG-10")]
     public async Task FullLoad_SettlesFortyDegreesAboveTheAmbient(string profile, int ambient, bool throttles)
     {
         await using var rig = await StartAsync(profile, $$"""{ "thermal": { "ambientCelsius": {{ambient}}, "fullLoadMegabytesPerSecond": 1, "timeConstantSeconds": 1 } }""");

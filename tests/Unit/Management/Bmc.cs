@@ -4,7 +4,7 @@ using NvmeTarget.Fabrics.Mctp;
 
 namespace NvmeTarget.Tests.Unit.Management;
 
-/// <summary>A management controller on the drive's MCTP socket, written from DSP0236, DSP0253 and NVMe-MI with none of the product's code.</summary>
+/// <summary>A management controller on the drive's MCTP socket, written from DSP0236, DSP0237, DSP0253 and NVMe-MI with none of the product's code.</summary>
 internal sealed class Bmc : IAsyncDisposable
 {
     public const byte OwnId = 0x20;
@@ -21,6 +21,9 @@ internal sealed class Bmc : IAsyncDisposable
         _stream = new NetworkStream(socket, ownsSocket: true);
     }
 
+    /// <summary>It is on SMBus, at address 10h, unless this is set.</summary>
+    public bool IsSerial { get; init; }
+
     public byte Destination { get; set; } = 8;
     public int LongestPayload { get; private set; }
 
@@ -30,6 +33,17 @@ internal sealed class Bmc : IAsyncDisposable
         int check = covered.Aggregate(0xFFFF, (crc, next) => Enumerable.Range(0, 8).Aggregate(crc ^ next, (value, _) => value >> 1 ^ (value & 1) * 0x8408));
         return [0x7E, .. covered[..2], .. packet.SelectMany(next => next is 0x7E or 0x7D ? new byte[] { 0x7D, (byte)(next - 0x20) } : [next]), (byte)(check >> 8), (byte)check, 0x7E];
     }
+
+    public static byte[] BlockWrite(byte[] packet, byte source = 0x21)
+    {
+        byte[] covered = [0x3A, 0x0F, (byte)(packet.Length + 1), source, .. packet];
+        return [.. covered, Pec(covered)];
+    }
+
+    /// <summary>The remainder of the bytes, times x^8, divided by x^8 + x^2 + x + 1.</summary>
+    public static byte Pec(byte[] bytes) => (byte)bytes.Append((byte)0)
+        .SelectMany(value => Enumerable.Range(0, 8).Select(bit => value >> 7 - bit & 1))
+        .Aggregate(0, (remainder, bit) => (remainder << 1 | bit) ^ (remainder >> 7) * 0x107);
 
     /// <summary>Appends the Message Integrity Check.</summary>
     public static byte[] Checked(byte[] message) => [.. message, .. BitConverter.GetBytes(~message.Aggregate(uint.MaxValue, BitOperations.Crc32C))];
@@ -49,7 +63,8 @@ internal sealed class Bmc : IAsyncDisposable
     public Task SendAsync(byte[] message)
     {
         byte[][] payloads = [.. message.Chunk(64)];
-        return SendRawAsync([.. payloads.SelectMany((payload, index) => Frame(
+        Func<byte[], byte[]> frame = IsSerial ? Frame : packet => BlockWrite(packet);
+        return SendRawAsync([.. payloads.SelectMany((payload, index) => frame(
             [0x01, Destination, OwnId, (byte)((index == 0 ? 0x80 : 0) | (index == payloads.Length - 1 ? 0x40 : 0) | index % 4 << 4 | 0x08 | 3), .. payload]))]);
     }
 
@@ -58,7 +73,7 @@ internal sealed class Bmc : IAsyncDisposable
         List<byte> message = [];
         for (int index = 0; ; index++)
         {
-            byte[] packet = await Task.Run(ReadPacket).WaitAsync(Rig.Patience);
+            byte[] packet = await Task.Run(() => IsSerial ? ReadFrame() : ReadBlockWrite()).WaitAsync(Rig.Patience);
             Assert.Equal((0x01, OwnId, (index == 0 ? 0x80 : 0) | index % 4 << 4 | 3), (packet[0], packet[1], packet[3] & ~0x40));
             LongestPayload = Math.Max(LongestPayload, packet.Length - 4);
             message.AddRange(packet[4..]);
@@ -106,10 +121,18 @@ internal sealed class Bmc : IAsyncDisposable
         _folder.Dispose();
     }
 
-    private byte[] ReadPacket()
-    {
-        byte Next() => checked((byte)_stream.ReadByte());
+    private byte Next() => checked((byte)_stream.ReadByte());
 
+    private byte[] ReadBlockWrite()
+    {
+        byte[] head = [Next(), Next(), Next(), Next()];
+        byte[] packet = [.. Enumerable.Range(1, head[2] - 1).Select(_ => Next())];
+        Assert.Equal((0x20, 0x0F, 0x3B, Pec([.. head, .. packet])), (head[0], head[1], head[3], Next()));
+        return packet;
+    }
+
+    private byte[] ReadFrame()
+    {
         byte[] head = [Next(), Next(), Next()];
         byte[] packet = [.. Enumerable.Range(0, head[2]).Select(_ => Next()).Select(next => next == 0x7D ? (byte)(Next() + 0x20) : next)];
         byte[] tail = [Next(), Next(), Next()];

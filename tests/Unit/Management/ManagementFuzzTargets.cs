@@ -34,7 +34,11 @@ internal sealed class MctpFrameTarget : MctpLinkTarget
 {
     public override string Name => "mctp-frames";
 
-    protected override IReadOnlyList<byte[]> Seeds => [[.. Framed([0x00, 0x80, 0x01, 0, 0x7E]), .. Framed(Bmc.Checked(Bmc.MiRequest(0x01)))]];
+    protected override IReadOnlyList<byte[]> Seeds =>
+    [
+        [.. Framed([0x00, 0x80, 0x01, 0, 0x7E]), .. Framed(Bmc.Checked(Bmc.MiRequest(0x01)))],
+        [.. Bmc.BlockWrite([0x01, 0, Bmc.OwnId, 0xC8, 0x00, 0x80, 0x02]), .. Bmc.BlockWrite([0x01, 0, Bmc.OwnId, 0xC8, .. Bmc.Checked(Bmc.MiRequest(0x01))])],
+    ];
 
     public override Task RunAsync(byte[] input) => FeedAsync(input);
 }

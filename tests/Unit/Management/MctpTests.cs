@@ -8,11 +8,11 @@ public class MctpTests
 {
     private static readonly byte[] GetAndClearState = [0x84, 0x00, 0, 0, 0x03, 0x5A, 1, 0];
 
-    [Fact]
-    public async Task ControlMessages_DiscoverAndAddressTheEndpoint()
+    [Theory, InlineData("datacenter-a", false), InlineData("boot", false), InlineData("datacenter-a", true), Proves("NVMe-MI-2", "boot:NVMe-MI-2")]
+    public async Task ControlMessages_DiscoverAndAddressTheEndpoint(string profile, bool isSerial)
     {
-        await using var rig = await Rig.StartAsync();
-        await using var bmc = new Bmc(rig) { Destination = 0 };
+        await using var rig = await Rig.StartAsync(profile);
+        await using var bmc = new Bmc(rig) { Destination = 0, IsSerial = isSerial };
         async Task<string> AskAsync(params byte[] request) => Convert.ToHexString(await bmc.AskAsync([0x00, 0x80 | 0x11, .. request]));
 
         Assert.Equal("001102" + "00" + "080200", await AskAsync(0x02));
@@ -24,7 +24,7 @@ public class MctpTests
         Assert.Equal("001101" + "03", await AskAsync(0x01, 0));
         Assert.Equal("00110A" + "05", await AskAsync(0x0A));
 
-        // 7Eh is also the frame's flag, so from here on every packet needs an escape.
+        // 7Eh is also a serial frame's flag, so from here on every packet needs an escape.
         Assert.Equal("001101" + "00" + "007E00", await AskAsync(0x01, 0, 0x7E));
         bmc.Destination = 0x7E;
         Assert.Equal("001102" + "00" + "7E0300", await AskAsync(0x02));
@@ -42,6 +42,10 @@ public class MctpTests
         { Frame([0x01, 8, OwnId, 0xC0, 0x84]), 12 },
         { Frame([0x01, 8, OwnId, 0xC8, 0x84]).Put(7, 1, 0x85), 13 },
         { Frame([0x01, 8, OwnId, 0xC8, 0x84])[..6], 13 },
+        { BlockWrite([0x01, 8, OwnId, 0xC8, 0x84]).Put(8, 1, 0x85), 13 },
+        { BlockWrite([0x01, 8, OwnId, 0xC8, 0x84], source: 0x20), 13 },
+        { [0x3A, 0x0F, 0, Pec([0x3A, 0x0F, 0])], 13 },
+        { [0x3A, 0x01, 0xD4, 0x3A, .. BlockWrite([0x01, 9, OwnId, 0xC8, 0x84])], 8 },
         { [.. Enumerable.Range(0, 67).SelectMany(index => Frame([0x01, 8, OwnId, (byte)((index == 0 ? 0x88 : 0x08) | index % 4 << 4), .. new byte[64]]))], 13 },
     };
 
@@ -49,7 +53,7 @@ public class MctpTests
     public async Task DamagedInput_IsDropped_AndFlaggedUntilCleared(byte[] bytes, int bit)
     {
         await using var rig = await Rig.StartAsync();
-        await using var bmc = new Bmc(rig);
+        await using var bmc = new Bmc(rig) { IsSerial = bytes[0] == 0x7E };
 
         await bmc.SendRawAsync(bytes);
 

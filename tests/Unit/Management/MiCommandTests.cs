@@ -9,7 +9,7 @@ public class MiCommandTests
 {
     private const uint ClearFlags = 1u << 31;
 
-    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("NVMe-MI-1", "NVMe-MI-8", "boot:NVMe-MI-1", "boot:NVMe-MI-5")]
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("NVMe-MI-1", "NVMe-MI-2", "NVMe-MI-8", "boot:NVMe-MI-1", "boot:NVMe-MI-2", "boot:NVMe-MI-5")]
     public async Task MandatoryCommands_WorkOverMctp(string profile)
     {
         await using var rig = await Rig.StartAsync(profile);
@@ -18,7 +18,7 @@ public class MiCommandTests
             Convert.ToHexString((await bmc.AskMiAsync(MiRequest(opcode, dword0, dword1, data)))[4..]);
 
         Assert.StartsWith("00200000" + "010101", await AskAsync(0x00, 0x00 << 24));
-        Assert.StartsWith("00200000" + "0200FA00" + "00000000" + "A602", await AskAsync(0x00, 0x01 << 24 | 1 << 16));
+        Assert.StartsWith("00200000" + "0200FA00" + "00000000" + "A602" + "3A02", await AskAsync(0x00, 0x01 << 24 | 1 << 16));
         Assert.Equal("00060000" + "0200" + "0000" + "0100" + "0000", await AskAsync(0x00, 0x02 << 24));
         Assert.StartsWith("00200000", await AskAsync(0x00, 0x03 << 24 | 1));
         Assert.Contains("1084", await AskAsync(0x00, 0x04 << 24));
@@ -73,7 +73,7 @@ public class MiCommandTests
     }
 
     [Theory, InlineData("datacenter-a"), InlineData("boot")]
-    [Proves("NVMe-MI-9", "NVMe-MI-10", "NVMe-MI-11", "NVMe-MI-12", "NVMe-MI-13", "SEC-37", "boot:NVMe-MI-6", "boot:NVMe-MI-7", "boot:NVMe-MI-8")]
+    [Proves("NVMe-MI-9", "NVMe-MI-10", "NVMe-MI-11", "NVMe-MI-13", "SEC-37", "boot:NVMe-MI-6", "boot:NVMe-MI-7", "boot:NVMe-MI-8")]
     public async Task AdminCommands_WorkWithNoHost(string profile)
     {
         await using var rig = await Rig.StartAsync(profile);

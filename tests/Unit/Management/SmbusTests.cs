@@ -2,8 +2,11 @@ using NvmeTarget.Emulation;
 using NvmeTarget.Emulation.Firmware;
 using NvmeTarget.Emulation.Health;
 using NvmeTarget.Emulation.Management;
+using NvmeTarget.Emulation.Persistence;
 using NvmeTarget.Emulation.Recovery;
 using NvmeTarget.Spec.Ocp;
+using NvmeTarget.Tests.Unit.Admin;
+using static NvmeTarget.Tests.Unit.Management.Bmc;
 
 namespace NvmeTarget.Tests.Unit.Management;
 
@@ -96,18 +99,31 @@ public class SmbusTests
         Assert.Equal(0, block[1] & 0x20);
     }
 
-    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("SMBUS-6", "boot:SMBUS-3")]
-    public async Task SecureBootFailure_Shows(string profile)
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("SMBUS-6", "SEC-6", "boot:SMBUS-3", "boot:SEC-6", "boot:SEC-33")]
+    public async Task SecureBootFailure_ShowsWithItsRecoveryCode(string profile)
     {
         await using var rig = await Rig.StartAsync(profile);
-        await rig.Bay.ShutDownAsync();
-        foreach (string image in Directory.GetFiles(Path.Combine(rig.Bay.Directory, "state"), "firmware-image-*"))
-        {
-            File.WriteAllBytes(image, Bytes.Pattern(4096));
-        }
+        var running = new FirmwareManifest("2.0", SecurityVersion: 5) { KeyGeneration = 1, RevokesOlderKeys = true };
+        Assert.Equal(0, await rig.Host.UpdateAsync(rig.Image(running), slot: 1));
+        string path = rig.ImagePath("2.0");
+        byte[] altered = rig.Image(running);
+        altered[^1] ^= 1;
 
-        await rig.Bay.PowerOnAsync();
-        Assert.Equal([0xC0], await TransferAsync(rig, Basic, [243], 1));
+        (byte[] Image, byte[] Report)[] boots =
+        [
+            (Bytes.Pattern(4096), [0xE0, 0x0B]),
+            (altered, [0xE0, 0x0C]),
+            (rig.Image(running with { SecurityVersion = 4 }), [0xE0, 0x0D]),
+            (rig.Image(running with { KeyGeneration = 0 }), [0xE0, 0x07]),
+            (rig.Image(running), [0x80, 0x00]),
+        ];
+        foreach (var (image, report) in boots)
+        {
+            await rig.Bay.ShutDownAsync();
+            StateFile.Write(path, image);
+            await rig.Bay.PowerOnAsync();
+            Assert.Equal(report, await TransferAsync(rig, Basic, [243], 2));
+        }
     }
 
     [Theory, InlineData("datacenter-a", 0b101), InlineData("datacenter-b", 0b001), InlineData("boot", -1)]
@@ -130,12 +146,12 @@ public class SmbusTests
     {
         await using var rig = await Rig.StartAsync(profile);
         byte[] found = (await TransferAsync(rig, Arp, [0x03], 19))!;
-        Assert.Equal((0x11, 0x01, 0xD5, Pec([0xC2, 0x03, 0xC3, .. found[..18]])), (found[0], found[1], found[17], found[18]));
+        Assert.Equal((0x11, 0x01, 0x24, 0x3B, Pec([0xC2, 0x03, 0xC3, .. found[..18]])), (found[0], found[1], found[8], found[17], found[18]));
 
-        byte[] assign = [0x04, .. found[..17], 0xD4];
+        byte[] assign = [0x04, .. found[..17], 0x3A];
         Assert.NotNull(await TransferAsync(rig, Arp, [.. assign, Pec([0xC2, .. assign])]));
         Assert.Null(await TransferAsync(rig, Arp, [0x03], 19));
-        Assert.Equal(found[..18], await TransferAsync(rig, Arp, [0xD5], 18));
+        Assert.Equal(found[..18], await TransferAsync(rig, Arp, [0x3B], 18));
         Assert.NotNull(await TransferAsync(rig, Arp, [0x01, Pec([0xC2, 0x01])]));
         Assert.Equal(found, await TransferAsync(rig, Arp, [0x03], 19));
     }
@@ -169,9 +185,4 @@ public class SmbusTests
         Assert.Equal(length, block[command]);
         Assert.Equal(Pec([0xD4, (byte)command, 0xD5, .. block[command..(command + length + 1)]]), block[command + length + 1]);
     });
-
-    // The remainder of the bytes, times x^8, divided by x^8 + x^2 + x + 1.
-    private static byte Pec(byte[] bytes) => (byte)bytes.Append((byte)0)
-        .SelectMany(value => Enumerable.Range(0, 8).Select(bit => value >> 7 - bit & 1))
-        .Aggregate(0, (remainder, bit) => (remainder << 1 | bit) ^ (remainder >> 7) * 0x107);
 }

@@ -15,7 +15,7 @@ public class SpdmTests
     ];
 
     [SkippableTheory, InlineData("datacenter-a"), InlineData("boot")]
-    [Proves("SPDM-1", "SPDM-6", "SBT-2", "SBT-3", "SBT-4", "boot:SBT-2", "boot:SBT-3", "boot:SBT-4")]
+    [Proves("SPDM-1", "SPDM-6", "SBT-2", "SBT-3", "SBT-4", "boot:SBT-2", "boot:SBT-3", "boot:SBT-4", Judge = "OpenSSL")]
     public async Task OpenSsl_VerifiesTheChain_TheChallengeAndTheMeasurements(string profile)
     {
         Skip.IfNot(File.Exists("/usr/bin/openssl"), "OpenSSL is not installed.");
@@ -43,10 +43,10 @@ public class SpdmTests
         await VerifyAsync(folder, transcript);
     }
 
-    [Fact, Proves("SBT-3", "boot:SBT-3")]
-    public async Task NewFirmware_ChangesTheMeasurementAndTheAliasKey_ButNotTheDeviceIdentity()
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("SBT-3", "boot:SBT-3")]
+    public async Task NewFirmware_ChangesTheMeasurementAndTheAliasKey_ButNotTheDeviceIdentity(string profile)
     {
-        await using var rig = await Rig.StartAsync();
+        await using var rig = await Rig.StartAsync(profile);
         await using var bmc = new Bmc(rig);
         byte[] chain = await FetchChainAsync(bmc, []);
         await rig.PowerCycleAsync();

@@ -19,7 +19,7 @@ public sealed class CapabilityTests
         Assert.Equal((16u, 6u), (await rig.GetAsync(0xC7), await rig.GetAsync(0x02)));
     }
 
-    [Fact, Proves("DSSDPSS-2", "GDSSDPS-1", "GDSSDPS-2", "SDSSDPS-1", "SDSSDPS-2", "SDSSDPS-3", "SDSSDPS-4", "SDSSDPS-5", "SDSSDPS-6", "SDSSDPS-7")]
+    [Fact, Proves("DSSDPSS-2", "GDSSDPS-1", "GDSSDPS-2", "SDSSDPS-1", "SDSSDPS-3", "SDSSDPS-4", "SDSSDPS-5", "SDSSDPS-6", "SDSSDPS-7")]
     [Proves("SDSSDPS-8", "SDSSDPS-9", "SDSSDPS-10", "SDSSDPS-11", "SDSSDPS-12", "SDSSDPS-13", "SDSSDPS-14", "SDSSDPS-15", "SDSSDPS-16", "SDSSDPS-17")]
     public async Task DssdPowerState_FollowsTheSaveAndSelectRules()
     {
@@ -68,7 +68,7 @@ public sealed class CapabilityTests
         Assert.Contains("SEC-2", (await UnsupportedAsync(options => options with { Encryption = false })).Except(usual));
     }
 
-    [Fact, Proves("G1667-1", "G1667-2", "S1667-1", "S1667-2", "S1667-3", "S1667-4", "S1667-5", "S1667-6", "S1667-7", "S1667-8", "S1667-9", "S1667-10")]
+    [Fact, Proves("G1667-1", "S1667-1", "S1667-3", "S1667-4", "S1667-5", "S1667-6", "S1667-7", "S1667-8", "S1667-9", "S1667-10")]
     [Proves("S1667-11", "S1667-12", "S1667-14", "S1667-15", "S1667-16", "S1667-17")]
     public async Task SiloFeature_FollowsTheSaveAndSelectRules()
     {

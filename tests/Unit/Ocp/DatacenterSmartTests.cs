@@ -128,9 +128,9 @@ public sealed class DatacenterSmartTests
 
     [Theory, InlineData("datacenter-a", 104, 192), InlineData("boot", 148, 284)]
     [Proves("SMART-14", "SMART-29", "SLOG-2", "boot:EXT-SMART-11", "boot:EXT-SMART-26", "boot:SLOG-2", "UUID-3", "boot:UUID-3")]
-    [Proves("CPCIE-1", "CPCIE-2", "CPCIE-3", "CPCIE-4", "CPCIE-5", "CPCIE-6", "CPCIE-7", "CPCIE-8", "CPCIE-9", "CPCIE-10", "CPCIE-11", "CPCIE-12")]
+    [Proves("CPCIE-1", "CPCIE-3", "CPCIE-4", "CPCIE-5", "CPCIE-6", "CPCIE-7", "CPCIE-8", "CPCIE-9", "CPCIE-10", "CPCIE-11", "CPCIE-12")]
     [Proves("CPCIE-13", "CPCIE-14", "CPCIE-15", "CPCIE-16", "CPCIE-17")]
-    [Proves("boot:CPCIE-1", "boot:CPCIE-2", "boot:CPCIE-3", "boot:CPCIE-4", "boot:CPCIE-5", "boot:CPCIE-6", "boot:CPCIE-7", "boot:CPCIE-8", "boot:CPCIE-9")]
+    [Proves("boot:CPCIE-1", "boot:CPCIE-3", "boot:CPCIE-4", "boot:CPCIE-5", "boot:CPCIE-6", "boot:CPCIE-7", "boot:CPCIE-8", "boot:CPCIE-9")]
     [Proves("boot:CPCIE-10", "boot:CPCIE-11", "boot:CPCIE-12", "boot:CPCIE-13", "boot:CPCIE-14", "boot:CPCIE-15", "boot:CPCIE-16", "boot:CPCIE-17")]
     public async Task PcieCounters_SaturatePersistAndClear(string profile, int errors, int retrainings)
     {
@@ -169,4 +169,29 @@ public sealed class DatacenterSmartTests
     [Theory, InlineData(0L, 0UL), InlineData(0x1234_5678_9ABCL, 0x1234_5678_9ABCUL), InlineData(1L << 60, ulong.MaxValue)]
     public void NarrowCounters_Saturate(long count, ulong expected) =>
         Assert.Equal((expected & 0xFFFF_FFFF_FFFF, expected & 0xFF_FFFF_FFFF_FFFF), (new Count48(count).Value, new Count56(count).Value));
+
+    [Fact, Proves("SLOG-2")]
+    public async Task ThrottleCount_StopsAt255()
+    {
+        await using var rig = await FrozenAsync();
+        for (int round = 0; round < 257; round++)
+        {
+            await rig.WithAsync<ThermalModel>(thermal => thermal.Pin(78));
+            await rig.WithAsync<ThermalModel>(thermal => thermal.Pin(40));
+        }
+
+        Assert.Equal("FF00", (await rig.LogAsync(0xC0)).Hex(96, 2));
+    }
+
+    [Theory, InlineData("datacenter-b", 152), InlineData("boot", 188), Proves("SMART-23", "boot:EXT-SMART-15")]
+    public async Task TotalNuse_SumsEveryNamespace_AttachedOrNot(string profile, int offset)
+    {
+        await using var rig = await Rig.StartAsync(options => options with { Profile = profile, Namespaces = [new(), new()] });
+        await rig.Host.WriteAsync(0, new byte[3 * 512], namespaceId: 1);
+        await rig.Host.WriteAsync(0, new byte[40 * 512], namespaceId: 2);
+
+        Assert.Equal(0, await rig.Host.DetachAsync(2, rig.Host.ControllerId));
+
+        Assert.Equal(43UL, (await rig.LogAsync(0xC0)).U64(offset));
+    }
 }

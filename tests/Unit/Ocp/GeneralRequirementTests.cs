@@ -201,7 +201,7 @@ public sealed class GeneralRequirementTests
         (await rig.Host.GetLogPageAsync((LogId)0x05, 4096)).AssertZero((1023, 4 * 0xC0), (2047, 1024 + 4 * 0x80));
     }
 
-    [Fact, Proves("boot:GETF-1", "boot:GETF-2", "boot:VWC-1", "boot:IDENTIFY-2", "boot:IDENTIFY-5")]
+    [Fact, Proves("boot:GETF-1", "boot:GETF-2", "boot:VWC-1", "boot:IDENTIFY-5")]
     public async Task BootDrive_HasItsFeaturesFormatsAndPlainNames()
     {
         await using var rig = await FrozenAsync("boot");
@@ -233,6 +233,34 @@ public sealed class GeneralRequirementTests
         }
 
         Assert.Matches("^[ -~\n]+$", (await rig.TelemetryAsync()).Text);
+    }
+
+    [Fact, Proves("CTO-1")]
+    public async Task FirmwareSelfTestSanitizeAndTcgCommands_WaitForNoModelledTime()
+    {
+        await using var rig = await FrozenAsync(overrides: """{ "opal": { "keyDerivationRounds": 2 } }""", timing: true);
+
+        Assert.Equal(0, await rig.CommitAsync("2", action: 3).WaitAsync(Rig.Patience));
+        Assert.Equal(0, await rig.Host.AdminCodeAsync(Raw(0x14, AllNamespaces, 2)).WaitAsync(Rig.Patience));
+        var tcg = await new OpalHost(rig.Host).SetUpAsync().WaitAsync(Rig.Patience);
+        await tcg.CallAsync(OpalHost.ThisSp, OpalHost.RevertSp).WaitAsync(Rig.Patience);
+        Assert.Equal(0, await rig.Host.AdminCodeAsync(Raw(0x84, cdw10: 2)).WaitAsync(Rig.Patience));
+    }
+
+    [Theory, InlineData("datacenter-b"), InlineData("boot"), Proves("FB-PERF-2", "boot:TRIM-RATE-1", "boot:TRIM-RATE-2")]
+    public async Task LongDeallocations_WaitForNoNand(string profile)
+    {
+        const uint Small = (64 << 20) / 512, Large = (3u << 30) / 512;
+        await using var rig = await FrozenAsync(profile, capacity: 4L << 30, timing: true);
+        await rig.Bay.ApplyAsync(drive => drive.Flash.Precondition());
+
+        foreach (var (lba, blocks) in new[] { (0u, Small), (Small, Large) })
+        {
+            Assert.Equal(0, await rig.Host.IoCodeAsync(Raw(0x09, 1, cdw11: 0b100), new byte[16].Put(4, 4, blocks).Put(8, 8, lba)).WaitAsync(Rig.Patience));
+        }
+
+        await rig.Bay.ApplyAsync(drive => drive.Flash.Settle());
+        Assert.InRange(await rig.Bay.QueryAsync(drive => drive.Flash.Statistics.ValidBytes), 900L << 20, 1L << 30);
     }
 
     /// <summary>Write Zeroes without Deallocate takes NAND as a write does, and spares the test the bytes.</summary>

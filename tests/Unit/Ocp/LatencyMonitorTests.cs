@@ -131,7 +131,7 @@ public sealed class LatencyMonitorTests
     }
 
     [Fact, Proves("LMLOG-6", "LMLOG-11", "LMLOG-14", "LMDS-2", "LMDS-3", "LMDS-4", "LMDS-5", "LMDS-6", "LMDS-7", "LMDS-8", "LMDS-10", "LMDS-11")]
-    [Proves("LMSF-1", "LMSF-2", "LMSF-3", "LMSF-4", "LMSF-5", "LMSF-6", "LMSF-7", "LMSF-8", "LMSF-9", "LMSF-10", "LMSF-11", "LMSF-12", "LMSF-13")]
+    [Proves("LMSF-1", "LMSF-3", "LMSF-4", "LMSF-5", "LMSF-6", "LMSF-7", "LMSF-8", "LMSF-9", "LMSF-10", "LMSF-11", "LMSF-12", "LMSF-13")]
     [Proves("LMSF-14", "LMSF-15", "LMSF-16")]
     public async Task SetFeatures_LoadsTheSettingsAndEmptiesTheBuckets()
     {

@@ -25,6 +25,7 @@ public sealed class PanicTests
     [InlineData(6, false, true), InlineData(7, false, false), InlineData(8, false, false), InlineData(9, true, false), InlineData(10, false, true)]
     [Proves("EREC-AEN-1", "EREC-1", "EREC-2", "EREC-3", "EREC-4", "ERRI-6", "ERRIE-3", "ERRIEDP-1", "ERRIEDP-2", "ERRIEDP-3")]
     [Proves("CRASH-1", "CRASH-2", "CRASH-3", "CRASH-4", "NVMe-CFG-3", "SLOG-9")]
+    [Proves("EREC-6", "EREC-8", "EREC-9", "EREC-13", "EREC-14", "EREC-15", "TEL-3")]
     public async Task EachPanic_IsAnnouncedOneWay_AndTheLoggedActionsRecoverIt(int type, bool isFatal, bool allowsReads)
     {
         await using var rig = await FrozenAsync();
@@ -39,6 +40,8 @@ public sealed class PanicTests
         Assert.Equal((isFatal, !isFatal), (await IsFatalAsync(rig), announced.IsCompleted));
         Assert.Equal(PanicEvent, isFatal ? PanicEvent : (await announced).Dword0);
         Assert.Equal((1, 0x1_0000UL + (ulong)type), (log.U16(0), log.U64(4)));
+        log.AssertZero((30, 16)); // No panic needs a vendor's command, or a second reset.
+        Assert.Equal((true, true), ((await rig.Host.SmartAsync()).U64(80) > 0, (await rig.LogAsync(0xC0)).U64(0) > 0));
         Assert.Equal($"panic-0001{type:x4}", (await rig.TelemetryAsync(0x08)).Reason);
         Assert.Equal((allowsReads ? 0 : InternalError, allowsReads ? ReadOnly : InternalError), (await rig.ReadCodeAsync(), await rig.WriteCodeAsync()));
 
@@ -57,7 +60,7 @@ public sealed class PanicTests
     }
 
     [Fact, Proves("ERRI-3", "ERRI-4", "ERRIE-1", "ERRIE-2", "ERRIE-4", "ERRIEDP-4", "GERRI-1", "GERRI-2")]
-    [Proves("SERRI-1", "SERRI-2", "SERRI-3", "SERRI-4", "SERRI-5", "SERRI-6", "SERRI-7", "SERRI-8", "SERRI-9", "SERRI-11", "SERRI-12", "SERRI-13")]
+    [Proves("SERRI-1", "SERRI-3", "SERRI-4", "SERRI-5", "SERRI-6", "SERRI-7", "SERRI-8", "SERRI-9", "SERRI-11", "SERRI-12", "SERRI-13")]
     [Proves("SERRI-14", "SERRI-15", "SERRI-16", "SERRI-17")]
     public async Task Injection_WaitsForItsReads_AndFiresOnce()
     {

@@ -9,7 +9,7 @@ public sealed class PowerLossProtectionTests
     private const string QuickAgeing = """{"powerLossProtection": {"yearlyLoss": 525600}}""";
 
     [Fact, Proves("ROWTM-1", "GROWTM-1", "GROWTM-2", "GETF-1", "UUID-2")]
-    [Proves("SROWTM-1", "SROWTM-2", "SROWTM-3", "SROWTM-4", "SROWTM-5", "SROWTM-6", "SROWTM-7", "SROWTM-8", "SROWTM-9", "SROWTM-10", "SROWTM-11")]
+    [Proves("SROWTM-1", "SROWTM-3", "SROWTM-4", "SROWTM-5", "SROWTM-6", "SROWTM-7", "SROWTM-8", "SROWTM-9", "SROWTM-10", "SROWTM-11")]
     [Proves("SROWTM-12", "SROWTM-14", "SROWTM-15", "SROWTM-16", "SROWTM-17")]
     public async Task FailureMode_FollowsTheSaveAndSelectRules()
     {
@@ -69,7 +69,7 @@ public sealed class PowerLossProtectionTests
     }
 
     [Fact, Proves("PLP-3", "PLP-6", "PLP-7", "GPLPI-1", "GPLPI-2")]
-    [Proves("SPLPI-1", "SPLPI-2", "SPLPI-3", "SPLPI-4", "SPLPI-5", "SPLPI-6", "SPLPI-7", "SPLPI-8", "SPLPI-9", "SPLPI-10", "SPLPI-11", "SPLPI-12")]
+    [Proves("SPLPI-1", "SPLPI-3", "SPLPI-4", "SPLPI-5", "SPLPI-6", "SPLPI-7", "SPLPI-8", "SPLPI-9", "SPLPI-10", "SPLPI-11", "SPLPI-12")]
     [Proves("SPLPI-13", "SPLPI-14", "SPLPI-15", "SPLPI-16", "SPLPI-17")]
     public async Task HealthCheck_RunsAtItsIntervalAndAtPowerOn()
     {

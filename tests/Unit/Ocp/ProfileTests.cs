@@ -81,5 +81,13 @@ public sealed class ProfileTests
     public void CustomerWithNoAppendix_IsRefused(string profile, string customer, string choices) =>
         Assert.Contains($"choose from {choices}", Assert.Throws<DriveOptionException>(() => Profile.Load(profile, customer)).Message);
 
+    [Theory, InlineData("960GB", 16), InlineData("1.92TB", 32), InlineData("3.84TB", 64), InlineData("15.36TB", 128), Proves("DP-CFG-2", "NSM-5")]
+    public async Task SettingB_HasSixteenNamespacesForEachTerabyte(string capacity, uint least)
+    {
+        await using var rig = await FrozenAsync("datacenter-b", capacity: Capacity.Parse(capacity));
+
+        Assert.InRange((await rig.Host.IdentifyAsync((IdentifyKind)0x01)).U32(516), least, 1024u);
+    }
+
     private static JsonObject Parse(string json) => JsonNode.Parse(json)!.AsObject();
 }

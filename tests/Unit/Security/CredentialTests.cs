@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using System.Text;
 using NvmeTarget.Emulation.Security;
+using NvmeTarget.Tests.Unit.Admin;
 using static NvmeTarget.Tests.Common.OpalHost;
 
 namespace NvmeTarget.Tests.Unit.Security;
@@ -59,6 +60,7 @@ public sealed class CredentialTests : OpalTests
     [Fact, Proves("boot:SEC-39")]
     public async Task Pin_OfUpTo32Bytes_MustMatchInEveryByte()
     {
+        await UseAsync("boot");
         string longest = new('p', 32);
         await Tcg.SetUpAsync();
         Assert.Equal(InvalidParameter, await Tcg.TrySetAsync(Admin1Pin, $"<3 {Ascii(longest + "p")}>"));
@@ -71,9 +73,10 @@ public sealed class CredentialTests : OpalTests
         Assert.Equal("[]", await Tcg.CallAsync(Admin1Pin, Get, "[<3 3> <4 3>]"));
     }
 
-    [Fact, Proves("SEC-29", "boot:SEC-27", "boot:SEC-12.3", "boot:SEC-12.4")]
-    public async Task Folder_HoldsNoPin_AndThePsidOnlyOnItsLabel()
+    [Theory, MemberData(nameof(Profiles)), Proves("SEC-29", "boot:SEC-27", "boot:SEC-12.3", "boot:SEC-12.4")]
+    public async Task Folder_HoldsNoPin_AndThePsidOnlyOnItsLabel(string profile)
     {
+        await UseAsync(profile);
         await Tcg.SetUpAsync();
         await Tcg.SetAsync(GlobalRange, Locked);
         await Rig.Bay.ShutDownAsync();
@@ -85,10 +88,11 @@ public sealed class CredentialTests : OpalTests
     [Fact, Proves("boot:SEC-34")]
     public async Task LockedRange_CannotBeOpenedFromTheFolder_EvenWithItsLockBitsCleared()
     {
+        await UseAsync("boot");
         byte[] mediaKey = await Rig.Bay.QueryAsync(drive => drive.Keys.State.ByVolume.Values.Single().ToArray());
         Assert.Equal(["keys"], FilesWith(mediaKey));
         await Tcg.SetUpAsync();
-        byte[] formerRangeKey = await Rig.Bay.QueryAsync(drive => drive.Keys.State.Locking!.Global.OpenKey!);
+        byte[] formerRangeKey = await Rig.Bay.QueryAsync(drive => drive.Keys.State.Locking!.Global.OpenKey!.ToArray());
 
         await Tcg.SetAsync(GlobalRange, "<5 1> <6 1>");
         await PowerCycleAsync();
@@ -124,12 +128,12 @@ public sealed class CredentialTests : OpalTests
     public async Task Psid_IsRandomWhateverTheSeedAndSerial_AndOnlyReverts()
     {
         var same = new Emulation.IdentityOptions { SerialNumber = "SAME" };
-        await UseAsync(options => options with { Identity = same });
+        await UseAsync(options => options with { Profile = "boot", Namespaces = [new() { BlockSize = Block.Length }], Identity = same });
         string other = LabelPsid;
-        await UseAsync(options => options with { Identity = same });
+        await UseAsync(options => options with { Profile = "boot", Namespaces = [new() { BlockSize = Block.Length }], Identity = same });
         string psid = LabelPsid;
         File.Delete(Path.Combine(Rig.Bay.Directory, "label"));
-        await Rig.Host.WriteAsync(0, Block);
+        await Rig.Host.WriteAsync(0, Block, forceUnitAccess: true);
         await Tcg.SetUpAsync();
         await Tcg.SetAsync(GlobalRange, Locked);
         await PowerCycleAsync();
@@ -145,10 +149,10 @@ public sealed class CredentialTests : OpalTests
     }
 
     [Theory, Proves("SEC-38", "boot:SEC-13")]
-    [InlineData(0)]
-    [InlineData(1)]
-    public async Task BlockSid_KeepsAnUnownedDriveFromBeingClaimed_UntilItsClearEvent(byte hardwareResetClears)
+    [InlineData("datacenter-a", 0), InlineData("datacenter-a", 1), InlineData("boot", 0), InlineData("boot", 1)]
+    public async Task BlockSid_KeepsAnUnownedDriveFromBeingClaimed_UntilItsClearEvent(string profile, byte hardwareResetClears)
     {
+        await UseAsync(profile);
         string msid = await Tcg.MsidAsync();
         Assert.Equal(Status.Success, await Tcg.SendAsync(2, 5, [hardwareResetClears, 0, 0, 0]));
 
@@ -169,4 +173,44 @@ public sealed class CredentialTests : OpalTests
         .Where(path => File.ReadAllBytes(path) is var bytes
             && (bytes.AsSpan().IndexOf(secret) >= 0 || Encoding.ASCII.GetString(bytes).Contains(Convert.ToBase64String(secret), StringComparison.Ordinal)))
         .Select(path => Path.GetFileName(path));
+
+    [Theory, InlineData("datacenter-a", 5), InlineData("boot", 50), Proves("SEC-36", "boot:SEC-37")]
+    public async Task TryLimit_IsTheSameForEveryAuthority_AndLocksSidOut(string profile, int limit)
+    {
+        await UseAsync(options => options with
+        {
+            Profile = profile,
+            ProfileOverrides = Overrides("""{ "opal": { "keyDerivationRounds": 2, "minAuthenticationMilliseconds": 0 } }"""),
+        });
+        await Tcg.SetUpAsync();
+        foreach (int row in Enumerable.Range(0x1_0001, 4).Concat(Enumerable.Range(0x3_0001, 17)))
+        {
+            Assert.Equal($"{limit}", await Tcg.GetAsync($"#0000000B{row:X8}", 5));
+        }
+
+        await Tcg.EndAsync();
+        for (int wrong = 0; wrong < limit; wrong++)
+        {
+            Assert.Equal(NotAuthorized, await Tcg.TryStartAsync(AdminSp, Sid, "wrong"));
+        }
+
+        Assert.Equal(LockedOut, await Tcg.TryStartAsync(AdminSp, Sid, Owner));
+    }
+
+    [Fact, Proves("DEVLMT-1")]
+    public async Task PasswordChanges_LeaveNothingBehindThatCouldFillUp()
+    {
+        await Tcg.SetUpAsync();
+        await Tcg.SetAsync(GlobalRange, Locked);
+        long size = new FileInfo(Rig.StatePath("keys")).Length;
+
+        for (int round = 0; round < 30; round++)
+        {
+            await Tcg.SetPinAsync(Admin1Pin, $"password {round}");
+        }
+
+        Assert.Equal(size, new FileInfo(Rig.StatePath("keys")).Length);
+        await Tcg.SwitchToAsync(Admin1, "password 29");
+        await Tcg.SetAsync(GlobalRange, Unlocked);
+    }
 }

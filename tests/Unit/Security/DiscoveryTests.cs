@@ -4,8 +4,8 @@ namespace NvmeTarget.Tests.Unit.Security;
 
 public sealed class DiscoveryTests : OpalTests
 {
-    [Fact, Proves("SEC-10", "boot:SEC-10")]
-    public async Task Level0_OfANewDrive_ListsOpalAndItsFeatureSets()
+    [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("SEC-10", "boot:SEC-10")]
+    public async Task Level0_OfANewDrive_ListsOpalAndItsFeatureSets(string profile)
     {
         string expected = "000000C4" + "00000001" + new string('0', 80)
             + "0001100C" + "510000000000000000000000"
@@ -16,7 +16,7 @@ public sealed class DiscoveryTests : OpalTests
             + "02031010" + "10000004" + "00" + "00040011" + "00000000000000"
             + "0402200C" + "000000000000000000000000"
             + "04031010" + "80000000" + "00000090" + "0000008F" + "0000000F";
-        await UseAsync(options => options with { ProfileOverrides = Overrides("""{ "drive": { "maxNamespaces": 128 } }""") });
+        await UseAsync(options => options with { Profile = profile, Namespaces = [new() { BlockSize = Block.Length }], ProfileOverrides = Overrides("""{ "drive": { "maxNamespaces": 128 } }""") });
 
         Assert.Equal(expected, Convert.ToHexString(await Tcg.ReceiveAsync(1, 1, length: 200)));
         Assert.Equal([0, 0, 0, 0, 0, 0, 0, 3, 0, 1, 2, 0], await Tcg.ReceiveAsync(0, 0, length: 12));
@@ -47,6 +47,7 @@ public sealed class DiscoveryTests : OpalTests
     [Fact, Proves("boot:SEC-42", "boot:SEC-43", "boot:SEC-44", "boot:SEC-45")]
     public async Task Properties_ReportTheLimits_AndRaiseTheHosts()
     {
+        await UseAsync("boot");
         string limits = """<"MaxComPacketSize" 4096> <"MaxPacketSize" 4076> <"MaxIndTokenSize" 4040>""";
         string reply = await Tcg.CallAsync("#00000000000000FF", "#000000000000FF01", $"<0 [{limits}]>");
 

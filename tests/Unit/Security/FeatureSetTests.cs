@@ -7,9 +7,10 @@ public sealed class FeatureSetTests : OpalTests
 {
     private const string Reactivate = "#0000000600000801", Erase = "#0000000600000803", Assign = "#0000000600000804", Deassign = "#0000000600000805";
 
-    [Fact, Proves("SEC-11", "boot:SEC-11")]
-    public async Task SingleUserRange_IsItsUsersAlone_UntilAnAdminErasesIt()
+    [Theory, MemberData(nameof(Profiles)), Proves("SEC-11", "boot:SEC-11")]
+    public async Task SingleUserRange_IsItsUsersAlone_UntilAnAdminErasesIt(string profile)
     {
+        await UseAsync(profile);
         await Tcg.SetUpAsync($"<393216 [{Range1}]>");
         Assert.Equal(0b001, (await Tcg.FeatureAsync(0x0201))[8]);
         await Tcg.SwitchToAsync(User2, "");
@@ -35,9 +36,10 @@ public sealed class FeatureSetTests : OpalTests
         await Tcg.SwitchToAsync(User2, "");
     }
 
-    [Fact, Proves("SEC-11", "boot:SEC-11")]
-    public async Task Reactivate_WithLockingOff_ChangesTheModeAndKeepsTheData()
+    [Theory, MemberData(nameof(Profiles)), Proves("SEC-11", "boot:SEC-11")]
+    public async Task Reactivate_WithLockingOff_ChangesTheModeAndKeepsTheData(string profile)
     {
+        await UseAsync(profile);
         await Tcg.SetUpAsync();
         await Tcg.SetAsync(Range1, "<3 8> <4 8> <5 1>");
         await Rig.Host.WriteAsync(8, Block);
@@ -54,9 +56,10 @@ public sealed class FeatureSetTests : OpalTests
         await Tcg.SetAsync(Range1, "<4 16>");
     }
 
-    [Fact, Proves("SEC-10", "boot:SEC-35")]
-    public async Task DataStoreTables_HaveTheSizesAskedFor_AndKeepTheirBytes()
+    [Theory, MemberData(nameof(Profiles)), Proves("SEC-10", "boot:SEC-35")]
+    public async Task DataStoreTables_HaveTheSizesAskedFor_AndKeepTheirBytes(string profile)
     {
+        await UseAsync(profile);
         const string DataStore2 = "#0000100200000000";
         await Tcg.StartAsync(AdminSp, Sid, await Tcg.MsidAsync());
         Assert.Equal(0x09, await Tcg.TryAsync(LockingSp, Activate, "<393218 [10485760 1]>"));
@@ -87,10 +90,10 @@ public sealed class FeatureSetTests : OpalTests
         Assert.Equal("#1122", await Tcg.CallAsync(DataStore, Get, "[<2 1>]"));
     }
 
-    [Fact, Proves("SEC-12", "boot:SEC-36")]
-    public async Task AssignedNamespace_LocksApartFromTheRest()
+    [Theory, MemberData(nameof(Profiles)), Proves("SEC-12", "boot:SEC-36")]
+    public async Task AssignedNamespace_LocksApartFromTheRest(string profile)
     {
-        await UseTwoNamespacesAsync();
+        await UseTwoNamespacesAsync(profile);
         Assert.Equal(InvalidParameter, await Tcg.TrySetAsync(Range1, "<3 8> <4 8>"));
         Assert.Equal(InvalidParameter, await Tcg.TryAsync(LockingTable, Assign, "#00000003"));
         Assert.Equal(InvalidParameter, await Tcg.TryAsync(LockingTable, Assign, "#00000002 <0 8> <1 8>"));
@@ -113,11 +116,10 @@ public sealed class FeatureSetTests : OpalTests
     }
 
     [Theory, Proves("SEC-12", "boot:SEC-36")]
-    [InlineData(0)]
-    [InlineData(1)]
-    public async Task Deassign_ReturnsANamespaceToTheGlobalRange_WithItsDataOnRequest(int keepsKey)
+    [InlineData("datacenter-a", 0), InlineData("datacenter-a", 1), InlineData("boot", 1)]
+    public async Task Deassign_ReturnsANamespaceToTheGlobalRange_WithItsDataOnRequest(string profile, int keepsKey)
     {
-        await UseTwoNamespacesAsync();
+        await UseTwoNamespacesAsync(profile);
         await Tcg.CallAsync(LockingTable, Assign, "#00000002");
         await Tcg.CallAsync(LockingTable, Assign, "#00000002 <0 8> <1 8>");
         Assert.Equal(Status.OperationDenied, await TryAdminAsync(0x0D, namespaceId: 2, dword10: 1));
@@ -151,9 +153,9 @@ public sealed class FeatureSetTests : OpalTests
         Assert.Equal(3, await Rig.Bay.QueryAsync(drive => drive.Keys.State.Locking!.Global.MediaKeys.Count));
     }
 
-    private async Task UseTwoNamespacesAsync()
+    private async Task UseTwoNamespacesAsync(string profile = "datacenter-a")
     {
-        await UseAsync(options => options with { Namespaces = [new NamespaceOptions { SizeBytes = 16 << 20 }, new NamespaceOptions { SizeBytes = 16 << 20 }] });
+        await UseAsync(profile, new NamespaceOptions { SizeBytes = 16 << 20 }, new NamespaceOptions { SizeBytes = 16 << 20 });
         await Rig.Host.WriteAsync(0, Block, namespaceId: 1);
         await Rig.Host.WriteAsync(0, Block, namespaceId: 2);
         await Tcg.SetUpAsync();

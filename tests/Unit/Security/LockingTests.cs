@@ -8,9 +8,10 @@ public sealed class LockingTests : OpalTests
 {
     private const string Blocks8To15 = "<3 8> <4 8>";
 
-    [Fact, Proves("SEC-10", "boot:SEC-10")]
-    public async Task LockedRange_DeniesEveryCommandThatTouchesIt_AndNoOther()
+    [Theory, MemberData(nameof(Profiles)), Proves("SEC-10", "boot:SEC-10")]
+    public async Task LockedRange_DeniesEveryCommandThatTouchesIt_AndNoOther(string profile)
     {
+        await UseAsync(profile);
         await Tcg.SetUpAsync();
         await Tcg.SetAsync(Range1, $"{Blocks8To15} {Locked}");
 
@@ -122,9 +123,10 @@ public sealed class LockingTests : OpalTests
         Assert.True(await HoldsBlockAsync(0));
     }
 
-    [Fact, Proves("SEC-4", "boot:SEC-4")]
-    public async Task GenKey_ErasesItsRangeAlone()
+    [Theory, MemberData(nameof(Profiles)), Proves("SEC-4", "boot:SEC-4")]
+    public async Task GenKey_ErasesItsRangeAlone(string profile)
     {
+        await UseAsync(profile);
         await Tcg.SetUpAsync();
         await Tcg.SetAsync(Range1, Blocks8To15);
         await Rig.Host.WriteAsync(7, (byte[])[.. Block, .. Block]);

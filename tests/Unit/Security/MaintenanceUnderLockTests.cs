@@ -54,9 +54,10 @@ public sealed class MaintenanceUnderLockTests : OpalTests
         Assert.Equal(Status.Success, await TryAdminAsync(Sanitize, 0, BlockErase));
     }
 
-    [Fact, Proves("boot:FWUP-8")]
-    public async Task FirmwareActivation_WithoutReset_LeavesLocksAndSessionsAsTheyWere()
+    [Theory, MemberData(nameof(Profiles)), Proves("FWUP-11", "boot:FWUP-8")]
+    public async Task FirmwareActivation_WithoutReset_LeavesLocksAndSessionsAsTheyWere(string profile)
     {
+        await UseAsync(profile);
         await Rig.Host.WriteAsync(0, Block);
         await Tcg.SetUpAsync();
         await Tcg.SetAsync(GlobalRange, "<5 1> <6 1>");

@@ -9,6 +9,8 @@ public abstract class OpalTests : IAsyncLifetime
     /// <summary>One block of the default profile.</summary>
     private protected static readonly byte[] Block = [.. Enumerable.Range(0, 4096).Select(index => (byte)(index * 7 + 1))];
 
+    public static TheoryData<string> Profiles => ["datacenter-a", "boot"];
+
     private protected Rig Rig { get; private set; } = null!;
     private protected OpalHost Tcg { get; private set; } = null!;
 
@@ -24,6 +26,20 @@ public abstract class OpalTests : IAsyncLifetime
         await (Rig?.DisposeAsync() ?? ValueTask.CompletedTask);
         Rig = await Rig.StartAsync(options => configure(options with { ProfileOverrides = Overrides("""{ "opal": { "keyDerivationRounds": 2 } }""") }));
         Tcg = new OpalHost(Rig.Host);
+    }
+
+    /// <summary>Gives the test a drive of this profile, with blocks the size of <see cref="Block"/> and no write cache to lose them in.</summary>
+    private protected async Task UseAsync(string profile, params Emulation.NamespaceOptions[] namespaces)
+    {
+        if (Rig.Bay.ProfileName != profile || namespaces.Length > 0)
+        {
+            await UseAsync(options => options with
+            {
+                Profile = profile,
+                Namespaces = [.. namespaces.DefaultIfEmpty(new()).Select(shape => shape with { BlockSize = Block.Length })],
+            });
+            await Rig.SetAsync(0x06, 0, save: true);
+        }
     }
 
     private protected static JsonObject Overrides(string json) => JsonNode.Parse(json)!.AsObject();

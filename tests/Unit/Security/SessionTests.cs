@@ -8,6 +8,7 @@ public sealed class SessionTests : OpalTests
     [Fact, Proves("boot:SEC-40", "boot:SEC-43", "boot:SEC-44")]
     public async Task Sessions_OnFourStaticComIds_ShareAnSpOnlyToRead()
     {
+        await UseAsync("boot");
         var hosts = Enumerable.Range(0x1000, 4).Select(id => new OpalHost(Rig.Host, (uint)id << 16)).ToList();
         await hosts[0].SetUpAsync();
         Assert.Equal(SpBusy, await hosts[1].TryStartAsync(LockingSp, writes: false));
@@ -27,6 +28,7 @@ public sealed class SessionTests : OpalTests
     [Fact, Proves("boot:SEC-41", "boot:SEC-42")]
     public async Task DynamicComIds_LastUntilTheirSessionEnds_OrAMinuteWithoutOne()
     {
+        await UseAsync("boot");
         var issued = new List<uint>();
         for (int count = 0; count < 5; count++)
         {
@@ -51,6 +53,7 @@ public sealed class SessionTests : OpalTests
     [InlineData(600_000, 600)]
     public async Task Session_ThatItsHostAbandons_TimesOut(int? timeout, int seconds)
     {
+        await UseAsync("boot");
         Assert.Equal(InvalidParameter, await Tcg.TryStartAsync(AdminSp, timeout: 499));
         Assert.Equal(0, await Tcg.TryStartAsync(AdminSp, timeout: timeout));
 

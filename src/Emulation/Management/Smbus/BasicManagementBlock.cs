@@ -18,7 +18,7 @@ internal static class BasicManagementBlock
     private const byte AlwaysSet = 0b11, Arbitration = 1 << 7;
     private const byte Throttling = 1 << 7, NotThrottling = 0x7F;
     private const byte Unlocked = 0xFF, Locked = 0x3F;
-    private const byte ReportsSecureBoot = 1 << 7, SecureBootFailed = 1 << 6;
+    private const byte ReportsSecureBoot = 1 << 7, SecureBootFailed = 1 << 6, HasRecoveryCode = 1 << 5;
     private const int PanicContextBytes = 32;
 
     /// <param name="hasBeenRead">The SMBus Arbitration bit.</param>
@@ -27,12 +27,13 @@ internal static class BasicManagementBlock
         var identify = ControllerDescription.Of(drive.Find<ManagementInterface>()!.Controller);
         var condition = new DriveCondition(drive);
         var health = condition.Health;
+        byte recovery = RecoveryCode(condition.BootFailure);
         byte flags = (byte)((byte)health.Status | AlwaysSet | (hasBeenRead ? Arbitration : 0));
 
         byte[] block = new byte[Size];
         Put(block, 0, [flags, health.InvertedWarnings, (byte)health.Celsius, health.PercentageUsed, 0, 0]);
         Put(block, 8, [.. BigEndian(identify.VendorId, 2), .. identify.SerialNumber]);
-        Put(block, 242, [(byte)(ReportsSecureBoot | (condition.HasBooted ? 0 : SecureBootFailed)), 0, 0, 0]);
+        Put(block, 242, [(byte)(ReportsSecureBoot | (recovery == 0 ? 0 : SecureBootFailed | HasRecoveryCode)), recovery, 0, 0]);
         if (layout == SmbusLayout.Datacenter)
         {
             DescribeDatacenter(block, drive, identify, condition.Panic);
@@ -44,6 +45,16 @@ internal static class BasicManagementBlock
 
         return block;
     }
+
+    // The reason codes of OCP Secure Firmware Recovery (boot SEC-33). An image's certificate is its key manifest.
+    private static byte RecoveryCode(ImageFault fault) => fault switch
+    {
+        ImageFault.KeyRevoked => 0x07,
+        ImageFault.Corrupt => 0x0B,
+        ImageFault.NotAuthentic => 0x0C,
+        ImageFault.RolledBack => 0x0D,
+        _ => 0,
+    };
 
     private static void DescribeDatacenter(byte[] block, Drive drive, in IdentifyController identify, in ErrorRecoveryLog panic)
     {

@@ -7,11 +7,15 @@ namespace NvmeTarget.Emulation.Management.Smbus;
 internal sealed class SmbusDevices(Drive drive, ManagementPolicy policy, VitalProductData vpd)
 {
     public const byte BasicManagementAddress = 0x6A, VpdAddress = 0x53, ArpAddress = 0x61;
+
+    /// <summary>The MCTP endpoint. It answers by mastering the bus, which no single transaction can show, so it is served on a socket.</summary>
+    public const byte EndpointAddress = 0x1D;
+
     public const byte FirmwareFlagsOffset = BasicManagementBlock.FirmwareFlagsCommand + 1, UnlockFirmware = 1 << 7;
 
     private const byte ResetArbitration = 0xFF;
     private const byte PrepareToArp = 1, ResetDevice = 2, GetUdid = 3, AssignAddress = 4, UdidAndAddressBytes = 17;
-    private const byte DirectedReset = BasicManagementAddress << 1, DirectedGetUdid = DirectedReset | 1;
+    private const byte DirectedReset = EndpointAddress << 1, DirectedGetUdid = DirectedReset | 1;
 
     private bool _hasBeenRead;
     private bool _isResolved;
@@ -90,10 +94,11 @@ internal sealed class SmbusDevices(Drive drive, ManagementPolicy policy, VitalPr
     private byte[] Udid()
     {
         const byte FixedAddressWithPec = 0x01, UdidVersion1 = 0x08, Smbus2Interface = 0x04;
+        const byte MaySpeakMctp = 0x20; // The ASF bit, by which a bus owner finds endpoints (DSP0237).
         var identity = drive.Superblock.Identity;
         return
         [
-            FixedAddressWithPec, UdidVersion1, (byte)(identity.VendorId >> 8), (byte)identity.VendorId, 0, 0, 0, Smbus2Interface,
+            FixedAddressWithPec, UdidVersion1, (byte)(identity.VendorId >> 8), (byte)identity.VendorId, 0, 0, 0, Smbus2Interface | MaySpeakMctp,
             (byte)(identity.SubsystemVendorId >> 8), (byte)identity.SubsystemVendorId, 0, 0,
             .. BitConverter.GetBytes(Crc32C.Compute(Encoding.ASCII.GetBytes(identity.SerialNumber))),
         ];

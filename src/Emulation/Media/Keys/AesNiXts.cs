@@ -23,7 +23,11 @@ internal sealed unsafe class AesNiXts : Xts
         _tweakKeys = Expand(key[KeySize..]);
 
         // The equivalent inverse cipher of FIPS 197, 5.3.5.
-        _decryptKeys = [_encryptKeys[Rounds], .. _encryptKeys[1..Rounds].Reverse().Select(Aes.InverseMixColumns), _encryptKeys[0]];
+        _decryptKeys = GC.AllocateArray<Block>(Rounds + 1, pinned: true);
+        for (int round = 0; round <= Rounds; round++)
+        {
+            _decryptKeys[round] = round is 0 or Rounds ? _encryptKeys[Rounds - round] : Aes.InverseMixColumns(_encryptKeys[Rounds - round]);
+        }
     }
 
     private interface IDirection
@@ -34,6 +38,8 @@ internal sealed unsafe class AesNiXts : Xts
     }
 
     public static bool IsSupported => Aes.IsSupported && Pclmulqdq.IsSupported && Sse42.X64.IsSupported;
+
+    public override IEnumerable<Array> KeyMaterial => [_encryptKeys, _decryptKeys, _tweakKeys];
 
     public override uint Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0) =>
         Transform<Forward>(_encryptKeys, FirstTweak(dataUnit), source, destination, crc, upcoming: null);
@@ -153,7 +159,7 @@ internal sealed unsafe class AesNiXts : Xts
     /// <summary>The key expansion of FIPS 197, 5.2, four words at a time.</summary>
     private static Block[] Expand(ReadOnlySpan<byte> key)
     {
-        var keys = new Block[Rounds + 1];
+        var keys = GC.AllocateArray<Block>(Rounds + 1, pinned: true);
         (keys[0], keys[1]) = (Vector128.Create(key), Vector128.Create(key[BlockSize..]));
         for (int i = 2; i <= Rounds; i++)
         {

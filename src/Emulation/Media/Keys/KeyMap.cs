@@ -24,6 +24,8 @@ internal sealed class KeyMap
     /// <summary>Whether every block is open, and under <see cref="DefaultKey"/> or none.</summary>
     public bool IsUniform { get; }
 
+    public IEnumerable<MediaKey> Keys => _ranges.Select(range => range.Key).Append(DefaultKey).OfType<MediaKey>();
+
     public static KeyMap Single(MediaKey key) => new(encrypted: true, key, []);
 
     /// <param name="defaultKey">Null if the blocks outside every range are locked.</param>

@@ -8,6 +8,7 @@ internal sealed unsafe class MediaKey
     public const int Size = 64;
 
     private readonly Xts _cipher;
+    private volatile bool _isWiped;
 
     /// <param name="key">The data key, then the tweak key.</param>
     public MediaKey(ReadOnlySpan<byte> key)
@@ -16,11 +17,24 @@ internal sealed unsafe class MediaKey
         _cipher = AesNiXts.IsSupported ? new AesNiXts(key) : new PortableXts(key);
     }
 
+    /// <inheritdoc cref="Xts.KeyMaterial"/>
+    public IEnumerable<Array> Material => _cipher.KeyMaterial;
+
+    /// <summary>Zeroes the key and its round keys (SEC-28). No command may be using it, or use it later.</summary>
+    public void Wipe()
+    {
+        _isWiped = true;
+        foreach (var material in Material)
+        {
+            Array.Clear(material);
+        }
+    }
+
     public void Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination) =>
-        _cipher.Encrypt(dataUnit, source, destination);
+        Vouch(_cipher.Encrypt(dataUnit, source, destination));
 
     public void Decrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination) =>
-        _cipher.Decrypt(dataUnit, source, destination);
+        Vouch(_cipher.Decrypt(dataUnit, source, destination));
 
     /// <returns>The CRC-32C of the ciphertext, as does the next.</returns>
     public uint EncryptBlocks(ulong lba, int blockSize, ReadOnlySpan<byte> source, Span<byte> destination)
@@ -31,7 +45,7 @@ internal sealed unsafe class MediaKey
             crc = _cipher.Encrypt(lba, source.Slice(at, blockSize), destination.Slice(at, blockSize), crc);
         }
 
-        return crc;
+        return Vouch(crc);
     }
 
     public uint DecryptBlocks(ulong lba, int blockSize, ReadOnlySpan<byte> source, Span<byte> destination, byte* upcoming)
@@ -42,7 +56,7 @@ internal sealed unsafe class MediaKey
             crc = _cipher.Decrypt(lba, source.Slice(at, blockSize), destination.Slice(at, blockSize), crc, upcoming is null ? null : upcoming + at);
         }
 
-        return crc;
+        return Vouch(crc);
     }
 
     /// <summary>
@@ -64,10 +78,17 @@ internal sealed unsafe class MediaKey
 
         Span<byte> pad = stackalloc byte[Xts.Stride];
         pad.Clear();
-        _cipher.Encrypt(mixed, pad, pad);
+        Encrypt(mixed, pad, pad);
         for (int i = 0; i < metadata.Length; i++)
         {
             metadata[i] ^= pad[i];
         }
+    }
+
+    // Checked after the work, so that even a wipe that raced with it could fail a command but never garble data.
+    private uint Vouch(uint crc)
+    {
+        ObjectDisposedException.ThrowIf(_isWiped, this);
+        return crc;
     }
 }

@@ -6,18 +6,23 @@ namespace NvmeTarget.Emulation.Media;
 /// <summary>XTS over the platform's AES in ECB mode, for processors without the x86 AES instructions.</summary>
 internal sealed unsafe class PortableXts(ReadOnlySpan<byte> key) : Xts
 {
-    // An Aes object serves one thread at a time.
+    private static readonly byte[] NoKey = new byte[KeySize];
+
+    // An Aes object serves one thread at a time. It keeps a copy of its key, so each call leaves it with none.
     [ThreadStatic]
     private static Aes? _aes;
 
-    private readonly byte[] _dataKey = key[..KeySize].ToArray();
-    private readonly byte[] _tweakKey = key[KeySize..].ToArray();
+    private readonly byte[] _dataKey = Pinned(key[..KeySize]);
+    private readonly byte[] _tweakKey = Pinned(key[KeySize..]);
+
+    public override IEnumerable<Array> KeyMaterial => [_dataKey, _tweakKey];
 
     public override uint Encrypt(UInt128 dataUnit, ReadOnlySpan<byte> source, Span<byte> destination, uint crc = 0)
     {
         var tweak = FirstTweak(dataUnit);
         Whiten(tweak, source, destination);
         WithKey(_dataKey).EncryptEcb(destination, destination, PaddingMode.None);
+        WithKey(NoKey);
         Whiten(tweak, destination, destination);
         return Crc32C.Append(crc, destination);
     }
@@ -28,8 +33,16 @@ internal sealed unsafe class PortableXts(ReadOnlySpan<byte> key) : Xts
         crc = Crc32C.Append(crc, source);
         Whiten(tweak, source, destination);
         WithKey(_dataKey).DecryptEcb(destination, destination, PaddingMode.None);
+        WithKey(NoKey);
         Whiten(tweak, destination, destination);
         return crc;
+    }
+
+    private static byte[] Pinned(ReadOnlySpan<byte> key)
+    {
+        byte[] copy = GC.AllocateArray<byte>(key.Length, pinned: true);
+        key.CopyTo(copy);
+        return copy;
     }
 
     private static Aes WithKey(byte[] key)

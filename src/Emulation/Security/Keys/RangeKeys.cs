@@ -13,7 +13,7 @@ internal sealed class RangeKeys
     {
         if (!_keys.ContainsKey(id))
         {
-            _keys[id] = key.ToArray();
+            key.CopyTo(_keys[id] = GC.AllocateArray<byte>(key.Length, pinned: true));
         }
     }
 

@@ -30,6 +30,9 @@ internal sealed record SecurityState
 
     public bool IsEnabled(ulong authority) => Enabled.GetValueOrDefault(authority, Authorities.IsEnabledAtFactory(authority));
 
+    /// <summary>The keys that no password protects. States share these arrays.</summary>
+    public IEnumerable<byte[]> KeysInTheOpen() => ByVolume.Values.Concat((Locking?.Ranges ?? []).Select(range => range.OpenKey).OfType<byte[]>());
+
     public SecurityState With(LockingRange range) => this with { Locking = Locking! with { Ranges = Locking.Ranges.SetItem(range.Index, range) } };
 
     public SecurityState After(ResetTypes reset) => this with { Locking = Locking?.After(reset) };

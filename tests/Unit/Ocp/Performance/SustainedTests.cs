@@ -113,6 +113,18 @@ public sealed class SustainedTests(ITestOutputHelper output)
         Assert.InRange(lone.MeanMilliseconds, 0.05, 0.1);
     }
 
+    [Fact, Proves("FB-PERF-5")]
+    public async Task EmptyDatacenterDrive_WritesFastEnoughToFillItsLargestCapacityInThreeHours()
+    {
+        await using var drive = await SimulatedDrive.StartAsync("datacenter-a");
+        await drive.TrimAsync(percent: 100);
+        await drive.Bay.ApplyAsync(powered => powered.Flash.Settle());
+        var filling = new Job(Write, "128", Depth: 32, Random: 0);
+        drive.Run(0.1, filling);
+
+        Assert.InRange(15.36e6 / drive.Run(0.2, filling).Write.MegabytesPerSecond / 60, 0, 180);
+    }
+
     private static async Task<double> WriteRateAsync(string profile, Func<SimulatedDrive, Task> prepare)
     {
         await using var drive = await SimulatedDrive.StartAsync(profile);
