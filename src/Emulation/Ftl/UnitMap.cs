@@ -77,6 +77,9 @@ internal sealed unsafe class UnitMap : IDisposable
 
     public bool IsPrefilled { get; }
 
+    /// <summary>The <see cref="DirectoryChecksum"/> of the file as it was found.</summary>
+    public uint DirectoryChecksumAtStart { get; private set; } = 1;
+
     public bool HasMetadata => _metadataPerUnit > 0;
 
     /// <summary>Whether units that were never given a place are ballast.</summary>
@@ -235,7 +238,22 @@ internal sealed unsafe class UnitMap : IDisposable
 
     public void SweepAgain(long leaf) => Volatile.Write(ref _groupNeedsSweep[leaf >> GroupShift], true);
 
+    /// <summary>Never zero. Each word has a check of its own, but that cannot tell a word that was wiped from one never used.</summary>
+    public uint DirectoryChecksum()
+    {
+        uint checksum = 1;
+        for (long group = 0; group < _groupPresent.Length; group++)
+        {
+            checksum = _groupPresent[group] ? WithGroup(checksum, group, new(_directory + (group << GroupShift), GroupLeaves)) : checksum;
+        }
+
+        return checksum;
+    }
+
     public void Dispose() => File.Dispose();
+
+    private static uint WithGroup(uint checksum, long group, ReadOnlySpan<ulong> words) =>
+        words.ContainsAnyExcept(0UL) ? Crc32C.Append(BitOperations.Crc32C(checksum, (ulong)group), MemoryMarshal.AsBytes(words)) | 1 : checksum;
 
     private IEnumerable<long> LeavesWith(LeafFlags flags, long group)
     {
@@ -261,6 +279,7 @@ internal sealed unsafe class UnitMap : IDisposable
         {
             File.Require(File.Read(group * PageSize, MemoryMarshal.AsBytes(words)));
             _groupPresent[group] = words.ContainsAnyExcept(0UL);
+            DirectoryChecksumAtStart = WithGroup(DirectoryChecksumAtStart, group, words);
             foreach (ulong word in words)
             {
                 var leaf = LeafEntry.IsSound(word) ? LeafEntry.Load(word) : throw SparseFile.Refuse(File.Path, "has a damaged directory");

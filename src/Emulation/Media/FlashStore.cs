@@ -231,7 +231,8 @@ internal sealed class FlashStore : IDisposable
         _media.Ftl.Ballast.Settle();
         if (status == MediaStatus.Ok && _media.SyncAll() == MediaStatus.Ok)
         {
-            _media.Check(_media.Journal.WriteMark(new RunMark { NandChecksum = _media.Ftl.Nand.Checksum() }), _media.Journal.File);
+            var maps = _media.Volumes.Select(volume => volume.Files.Map);
+            _media.Check(_media.Journal.MarkStopped(_media.Ftl.Nand.Checksum(), maps), _media.Journal.File);
         }
     });
 

@@ -88,6 +88,23 @@ public sealed class DamageTests
         Assert.Equal(earlier, rig.Read(1));
     }
 
+    [Theory]
+    [InlineData(sizeof(ulong))]
+    [InlineData(Unit)]
+    public void DirectoryThatWasWiped_IsRefused_AndNotReadAsDeallocated(int bytes)
+    {
+        using var rig = new TestStore(TestStore.Tiny);
+        rig.Fill(2);
+        rig.Store.Shutdown();
+        var files = rig.Snapshot();
+        string map = rig.FileOf(".map");
+        files[map].AsSpan(0, bytes).Clear();
+        rig.Restore(files);
+
+        Assert.Contains($"{map} has a damaged directory", Assert.Throws<DriveFolderException>(() => rig.Check()).Message);
+        Assert.Contains($"{map} has a damaged directory", Assert.Throws<DriveFolderException>(() => rig.Reopen()).Message);
+    }
+
     [Fact]
     public void WriteToOneSectorOfADamagedUnit_DoesNotVouchForTheOthers()
     {

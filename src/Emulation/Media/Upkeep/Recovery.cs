@@ -12,6 +12,7 @@ internal static unsafe class Recovery
         var mark = media.Journal.ReadMark();
         if (mark.BootId == Guid.Empty)
         {
+            RequireWholeDirectories(media, media.Journal.ReadDirectories(mark));
             return mark.NandChecksum == media.NandChecksumAtStart
                 ? PowerOnState.Clean
                 : throw SparseFile.Refuse(media.Ftl.Nand.File.Path, "has damaged tables");
@@ -91,6 +92,17 @@ internal static unsafe class Recovery
             }
 
             map.Recount(leaf);
+        }
+    }
+
+    private static void RequireWholeDirectories(MediaContext media, uint[] checksums)
+    {
+        foreach (var map in media.Volumes.Select(volume => volume.Files.Map))
+        {
+            if (checksums[map.Slot] != 0 && checksums[map.Slot] != map.DirectoryChecksumAtStart)
+            {
+                throw SparseFile.Refuse(map.File.Path, "has a damaged directory");
+            }
         }
     }
 

@@ -13,7 +13,8 @@ internal sealed unsafe class Journal : IDisposable
     public const string FileName = "journal";
 
     private const int SlotCount = 16;
-    private const int Length = SparseFile.PageSize + (SlotCount * JournalSlot.Size);
+    private const int DirectoriesOffset = SparseFile.PageSize + (SlotCount * JournalSlot.Size);
+    private const int Length = DirectoriesOffset + (UnitName.Slots * sizeof(uint));
 
     public Journal(HostDisk disk, string directory, FlashTranslation ftl, FileUse use)
     {
@@ -60,6 +61,32 @@ internal sealed unsafe class Journal : IDisposable
         return File.Write(0, MemoryMarshal.AsBytes(new Span<RunMark>(ref mark))) is var error and not DiskError.None ? error : File.Sync();
     }
 
+    /// <summary>Marks an orderly stop, with the checksums that the next start must find.</summary>
+    public DiskError MarkStopped(uint nandChecksum, IEnumerable<UnitMap> maps)
+    {
+        uint[] directories = new uint[UnitName.Slots];
+        foreach (var map in maps)
+        {
+            directories[map.Slot] = map.DirectoryChecksum();
+        }
+
+        var bytes = MemoryMarshal.AsBytes(directories.AsSpan());
+        return File.Write(DirectoriesOffset, bytes) is var error and not DiskError.None
+            ? error
+            : WriteMark(new RunMark { NandChecksum = nandChecksum, DirectoriesChecksum = Crc32C.Compute(bytes) });
+    }
+
+    /// <summary>The checksum of each map's directory at an orderly stop, by the map's slot. Zero is one that is not known.</summary>
+    public uint[] ReadDirectories(RunMark mark)
+    {
+        uint[] directories = new uint[UnitName.Slots];
+        var bytes = MemoryMarshal.AsBytes(directories.AsSpan());
+        File.Require(File.Read(DirectoriesOffset, bytes));
+
+        // They share one sync with the mark, so a machine crash can keep the mark alone.
+        return Crc32C.Compute(bytes) == mark.DirectoriesChecksum ? directories : new uint[UnitName.Slots];
+    }
+
     public void Dispose() => File.Dispose();
 
     private static uint ChecksumOf(RunMark mark) => Crc32C.Compute(MemoryMarshal.AsBytes(new Span<RunMark>(ref mark))[sizeof(uint)..]);
@@ -73,6 +100,9 @@ internal struct RunMark
 
     /// <summary>Of the NAND's tables, after a clean stop.</summary>
     public uint NandChecksum;
+
+    /// <summary>Of the table of directory checksums at the end of the file, after a clean stop.</summary>
+    public uint DirectoriesChecksum;
 
     /// <summary>The boot of the machine that the drive is running on; empty after a clean stop.</summary>
     public Guid BootId;
