@@ -30,6 +30,9 @@ internal sealed class PolledPipe(PolledSocket socket, WorkerPool workers, Alarm 
 
     private bool CanWaitOnThread => MayLinger && WorkerPool.CurrentEvent is not null && !workers.IsSaturated;
 
+    /// <summary>Whether a read of this many bytes is of a large PDU, and would not wait.</summary>
+    public bool HasLargePdu(int length) => length >= LargePduBytes && CanWaitOnThread && ReceiveAvailable(length) && !_hasEnded;
+
     protected override ValueTask<ReadResult> FillAsync(int minimum)
     {
         bool hasTurn = WorkerPool.CurrentEvent is not null && !workers.IsSaturated;

@@ -66,6 +66,9 @@ internal sealed class SocketLink : IDuplexPipe, IDisposable
         }
     }
 
+    /// <inheritdoc cref="PolledPipe.HasLargePdu"/>
+    public bool HasLargePdu(int length) => _pipe is PolledPipe polled && polled.HasLargePdu(length);
+
     /// <summary>Ends the current or next read early. Any thread may call it.</summary>
     public void Wake() => Input.CancelPendingRead();
 

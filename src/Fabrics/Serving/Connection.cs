@@ -21,6 +21,8 @@ namespace NvmeTarget.Fabrics.Serving;
 [SuppressMessage("Design", "CA1001", Justification = "RunAsync disposes the link when the connection ends.")]
 internal sealed class Connection : IConnection
 {
+    private const int MostPostponedFlushes = 3;
+
     private static readonly TimeSpan LongestPause = TimeSpan.FromMilliseconds(100);
 
     // How long a host has to read our last words and close its side.
@@ -39,6 +41,7 @@ internal sealed class Connection : IConnection
     private long _waitingBytes;
     private int _unreadBytes;
     private long _flushes;
+    private int _postponedFlushes;
     private volatile bool _isOwed;
     private bool _isSettled;
 
@@ -191,11 +194,12 @@ internal sealed class Connection : IConnection
             }
 
             TimeSpan due = _flow.Poll();
-            if (_writer.UnflushedBytes > 0)
+            if (_writer.UnflushedBytes > 0 && !TryPostponeFlush())
             {
+                _postponedFlushes = 0;
                 _isOwed = true;
                 ValueTask<FlushResult> flushing = _pipe.Output.FlushAsync();
-                await Watched(flushing, flushing.IsCompleted, _writer.UnflushedBytes + _unreadBytes);
+                await Watched(flushing, flushing.IsCompleted, _writer.UnflushedBytes + Math.Max(_unreadBytes, _receiver.Needed));
                 StopWaiting();
                 _writer.Flushed();
                 _flushes++;
@@ -214,6 +218,10 @@ internal sealed class Connection : IConnection
             _link.WakeAfter(due);
         }
     }
+
+    /// <summary>While large writes are queued in the socket, a few of their replies and R2Ts share a send, and so does the host's next data.</summary>
+    private bool TryPostponeFlush() =>
+        _postponedFlushes++ < MostPostponedFlushes && _pipe == _link && Session.TakesCommands && !_flow.IsThrottled && _link.HasLargePdu(_receiver.Needed);
 
     /// <summary>Handles the whole PDUs in the buffer, and returns how many bytes they took.</summary>
     private int Receive(in ReadOnlySequence<byte> buffer)

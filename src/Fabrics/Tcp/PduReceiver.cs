@@ -8,8 +8,9 @@ namespace NvmeTarget.Fabrics.Tcp;
 /// <summary>Splits a connection's input into PDUs and acts on each. It knows no socket, and never waits.</summary>
 internal sealed class PduReceiver(CommandFlow flow, PduWriter writer)
 {
-    // Replies leave partway through a large batch, so that the host works on them while we work on the rest.
-    private const int FlushBytes = 128 * 1024;
+    // Replies leave partway through a large batch, so that the host works on them while we work on the rest. Not sooner,
+    // because each send ends in a short segment, which costs both ends nearly as much as a full one.
+    private const int FlushBytes = 512 * 1024;
 
     private bool _isInitialized;
     private int _foreseen;
