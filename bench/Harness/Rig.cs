@@ -36,6 +36,8 @@ internal sealed class Rig : IAsyncDisposable
         }
     }
 
+    private Rig(Rig outer) => (Interrupted, Program, Spdk, _scratch) = (outer.Interrupted, outer.Program, outer.Spdk, outer._scratch);
+
     public string Program { get; }
 
     public string? Spdk { get; }
@@ -78,6 +80,9 @@ internal sealed class Rig : IAsyncDisposable
     public static Task BecomeClientAsync() =>
         Cli.RunAsync(new ProcessStartInfo("taskset", ["--all-tasks", "--cpu-list", "--pid", $"{ClientCore}", $"{Environment.ProcessId}"]));
 
+    /// <summary>A rig for one part of a scenario, which can end before the rest.</summary>
+    public Rig Nest() => Own(new Rig(this));
+
     /// <summary>An empty folder that goes when the scenario ends.</summary>
     public string NewFolder(string? parent = null)
     {
@@ -107,12 +112,13 @@ internal sealed class Rig : IAsyncDisposable
 
     public async ValueTask DisposeAsync()
     {
-        foreach (var started in _started)
+        while (_started.TryPop(out var started))
         {
             await started.DisposeAsync();
         }
 
         _folders.ForEach(folder => Directory.Delete(folder, recursive: true));
+        _folders.Clear();
     }
 
     private ProcessStartInfo Command(string folder, string[] options)

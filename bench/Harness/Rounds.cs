@@ -7,7 +7,7 @@ internal sealed class Rounds(int defaultCount)
 {
     public Option<int> Count { get; } = new("--rounds") { DefaultValueFactory = _ => defaultCount };
 
-    public Option<int> Seconds { get; } = new("--seconds") { Description = "Of each run", DefaultValueFactory = _ => 2 };
+    public Option<int> Seconds { get; } = new("--seconds") { Description = "Of each run", DefaultValueFactory = _ => 1 };
 
     public static void PrintIops(IEnumerable<Contender> contenders, IReadOnlyList<Load> loads) => Report.Table(
         ["Thousand commands a second", .. loads.Select(load => load.Name)],
@@ -15,9 +15,10 @@ internal sealed class Rounds(int defaultCount)
 
     public async Task RunAsync(ParseResult parsed, IReadOnlyList<Contender> contenders, IReadOnlyList<Load> loads)
     {
-        for (int round = 1; round <= parsed.GetValue(Count); round++)
+        // One load at a time, so that the runs that are compared lie close together.
+        foreach (var load in loads)
         {
-            foreach (var load in loads)
+            for (int round = 1; round <= parsed.GetValue(Count); round++)
             {
                 foreach (var contender in round % 2 == 1 ? contenders : contenders.Reverse())
                 {

@@ -12,7 +12,7 @@ internal sealed class Ratios : IScenario
         new("encrypted-file", Contender.Encrypted, Contender.FileDisk),
     ];
 
-    private readonly Rounds _rounds = new(defaultCount: 5);
+    private readonly Rounds _rounds = new(defaultCount: 15);
     private readonly Option<string[]> _loads = Choice("--loads", [.. Load.Standard.Select(load => load.Name)]);
     private readonly Option<string[]> _rows = Choice("--rows", [.. AllRows.Select(row => row.Name)]);
     private readonly Option<string[]> _serve = new("--serve") { Description = "One more word for serve, as in --serve=--seed=1" };
@@ -26,7 +26,17 @@ internal sealed class Ratios : IScenario
     private async Task RunAsync(Rig rig, ParseResult parsed)
     {
         var loads = Load.Standard.Where(load => parsed.GetRequiredValue(_loads).Contains(load.Name)).ToList();
-        var rows = AllRows.Where(row => parsed.GetRequiredValue(_rows).Contains(row.Name)).ToList();
+
+        // Two of our drives would dirty enough of the page cache to keep the kernel writing it back, which one alone does not.
+        foreach (var rows in AllRows.Where(row => parsed.GetRequiredValue(_rows).Contains(row.Name)).GroupBy(row => row.Ours))
+        {
+            await using var pass = rig.Nest();
+            await CompareAsync(pass, parsed, [.. rows], loads);
+        }
+    }
+
+    private async Task CompareAsync(Rig rig, ParseResult parsed, List<Row> rows, List<Load> loads)
+    {
         var contenders = new List<Contender>();
         foreach (string name in rows.Select(row => row.Ours).Concat(rig.Spdk is null ? [] : rows.Select(row => row.Peer)).Distinct())
         {
