@@ -8,7 +8,7 @@ internal sealed class NandLatency : IScenario
     private const int LongestRun = 300;
     private const long Capacity = 256 << 20;
 
-    private readonly Option<int> _rounds = new("--rounds") { DefaultValueFactory = _ => 5 };
+    private readonly Option<int> _rounds = new("--rounds") { DefaultValueFactory = _ => 15 };
 
     public Command Create() => Rig.Scenario("nand-latency", "Depth-1 read latency with and without NAND timing", [_rounds], RunAsync);
 
