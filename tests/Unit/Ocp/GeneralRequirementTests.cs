@@ -247,14 +247,14 @@ public sealed class GeneralRequirementTests
         Assert.Equal(0, await rig.Host.AdminCodeAsync(Raw(0x84, cdw10: 2)).WaitAsync(Rig.Patience));
     }
 
-    [Theory, InlineData("datacenter-b"), InlineData("boot"), Proves("FB-PERF-2", "boot:TRIM-RATE-1", "boot:TRIM-RATE-2")]
-    public async Task LongDeallocations_WaitForNoNand(string profile)
+    [Theory, InlineData("datacenter-b"), InlineData("boot"), Proves("FB-PERF-2", "boot:TRIM-RATE-1", "boot:TRIM-RATE-2", "boot:TRIM-RATE-3")]
+    public async Task Deallocations_WaitForNoNand(string profile)
     {
         const uint Small = (64 << 20) / 512, Large = (3u << 30) / 512;
         await using var rig = await FrozenAsync(profile, capacity: 4L << 30, timing: true);
         await rig.Bay.ApplyAsync(drive => drive.Flash.Precondition());
 
-        foreach (var (lba, blocks) in new[] { (0u, Small), (Small, Large) })
+        foreach (var (lba, blocks) in new[] { (0u, Small), (Small, Large), (Small + Large, 8u) })
         {
             Assert.Equal(0, await rig.Host.IoCodeAsync(Raw(0x09, 1, cdw11: 0b100), new byte[16].Put(4, 4, blocks).Put(8, 8, lba)).WaitAsync(Rig.Patience));
         }
