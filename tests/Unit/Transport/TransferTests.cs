@@ -36,6 +36,25 @@ public sealed class TransferTests(SharedRig shared) : IClassFixture<SharedRig>
     }
 
     [Fact]
+    public async Task LargeWrites_AreAnswered_ThoughTheOneBehindThemIsHalfSent()
+    {
+        RawPeer queue = await _rig.QueueAsync();
+        byte[] data = Bytes.Pattern(32 << 10);
+        List<byte> pdus = [];
+        for (int cid = 1; cid <= 3; cid++)
+        {
+            byte[] r2t = await queue.ExchangeAsync(BlockSqe(0x01, 200, 8, cid));
+            pdus.AddRange(H2CData(cid, r2t.U16(10), 0, data));
+        }
+
+        await queue.SendAsync([.. pdus[..^100]]);
+        byte[][] early = [await queue.ReceiveAsync(), await queue.ReceiveAsync()];
+        await queue.SendAsync([.. pdus[^100..]]);
+
+        Assert.Equal([(1, 0), (2, 0), (3, 0)], early.Append(await queue.ReceiveAsync()).Select(response => (response.U16(20), response.Code())));
+    }
+
+    [Fact]
     public async Task AdminQueue_TakesDataByR2T()
     {
         RawPeer admin = await _rig.AdminAsync();
