@@ -106,7 +106,13 @@ internal sealed unsafe class PayloadFile : IDisposable
     }
 
     /// <summary>Has the kernel start reading units into the page cache.</summary>
-    public void ReadAhead(long unit, long count) => Libc.ReadAhead(File.Handle, unit * UnitBytes, count * UnitBytes);
+    public void ReadAhead(long unit, long count)
+    {
+        Libc.ReadAhead(File.Handle, unit * UnitBytes, count * UnitBytes);
+
+        // A warm unit never comes to Read, which would otherwise count it.
+        _diskWaitMemory = Math.Max(0, _diskWaitMemory - (Warm(unit) is null ? 0 : 1));
+    }
 
     public DiskError Write(long unit, ReadOnlySpan<byte> source) =>
         WarmUp(File.Write(unit * UnitBytes, source), unit, source.Length / UnitBytes);

@@ -60,10 +60,11 @@ internal sealed class VolumeFiles : IDisposable
         for (int i = 0; i < lbas.Length; i++)
         {
             long unit = Codec.UnitOf(lbas[i]);
-            byte* warm = WarmPayloadAt(lbas[i]);
             PrefetchRow(unit);
-            MemoryHints.Prefetch(warm);
-            if (warm is null && Payload.IsWaitingForDisk && forecast.BlocksToRead[i] is > 0 and var blocks && (ulong)unit < (ulong)Map.Units)
+            MemoryHints.Prefetch(WarmPayloadAt(lbas[i]));
+
+            // Warm units too: where memory is short enough for reads to wait, the kernel may have evicted them.
+            if (Payload.IsWaitingForDisk && forecast.BlocksToRead[i] is > 0 and var blocks && (ulong)unit < (ulong)Map.Units)
             {
                 Payload.ReadAhead(unit, Math.Min(Codec.UnitOf(lbas[i] + blocks - 1) - unit + 1, MostUnitsReadAhead));
             }
