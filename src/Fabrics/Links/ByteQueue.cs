@@ -71,14 +71,14 @@ internal sealed class ByteQueue
         Trim();
     }
 
-    private static byte[] Rent(int length) => ArrayPool<byte>.Shared.Rent(Math.Max(length, SmallestArray));
+    private static byte[] Rent(int length) => Buffers.Pool.Rent(Math.Max(length, SmallestArray));
 
     private void MoveTo(byte[] array)
     {
         Span.CopyTo(array);
         if (array != _array && _array.Length > 0)
         {
-            ArrayPool<byte>.Shared.Return(_array);
+            Buffers.Pool.Return(_array);
         }
 
         (_array, _start, _end) = (array, 0, Length);

@@ -1,4 +1,4 @@
-using System.Buffers;
+using NvmeTarget.Fabrics.Links;
 
 namespace NvmeTarget.Fabrics.Tcp;
 
@@ -54,7 +54,7 @@ internal sealed class TransferTable
     {
         if (transfer.Staging.Length == 0)
         {
-            transfer.Staging = ArrayPool<byte>.Shared.Rent(transfer.Length);
+            transfer.Staging = Buffers.Pool.Rent(transfer.Length);
             StagedBytes += transfer.Staging.Length;
         }
 
@@ -76,7 +76,7 @@ internal sealed class TransferTable
         if (transfer.Staging.Length > 0)
         {
             StagedBytes -= transfer.Staging.Length;
-            ArrayPool<byte>.Shared.Return(transfer.Staging);
+            Buffers.Pool.Return(transfer.Staging);
             transfer.Staging = [];
         }
     }
