@@ -1,4 +1,5 @@
 using System.CommandLine;
+using System.Diagnostics;
 using NvmeTarget.Emulation;
 
 namespace NvmeTarget.Bench.Scenarios;
@@ -20,10 +21,14 @@ internal sealed class BeyondMemory : IScenario
     private async Task RunAsync(Rig rig, ParseResult parsed)
     {
         long bytes = Capacity.Parse(parsed.GetRequiredValue(_workingSet));
-        var daemon = await rig.ServePinnedAsync("--capacity", $"{bytes}", "--overprovision", "28", "--block-size", "4096");
+        string folder = rig.NewFolder();
+        var daemon = await rig.ServePinnedFromAsync(folder, "--capacity", $"{bytes}", "--overprovision", "28", "--block-size", "4096");
         var drive = new Contender(rig, $"{Capacity.Format(bytes)} written", daemon.Process, TargetAddress.Of(daemon));
         var fill = await drive.FillAsync(bytes);
-        await _rounds.RunAsync(parsed, [drive], Load.Standard);
+
+        // Reads would otherwise queue behind the gigabytes that the kernel has yet to write.
+        await Cli.RunAsync(new ProcessStartInfo("sync", ["--file-system", folder]));
+        await _rounds.RunAsync(parsed, [drive], [.. Load.Standard.OrderBy(load => load.Writes)]);
         Rounds.PrintIops([drive], Load.Standard);
         Console.WriteLine($"\nThe fill ran at {fill.Iops * Load.LargeWrite.Bytes / 1e6:F0} MB/s. At the end the daemon held "
             + $"{daemon.Process.MemoryMegabytes("RssAnon"):F0} MB of its own and mapped {daemon.Process.MemoryMegabytes("RssFile"):F0} MB of the page cache.");
