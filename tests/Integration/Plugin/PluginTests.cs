@@ -124,7 +124,12 @@ public sealed class PluginTests
         Assert.Matches(@"hours=[\d.]+ cycle=2 timestamp=\d+ firmware=2 celsius=\d+ panic-00010008: ", text);
         Assert.Equal(0x07, (await File.ReadAllBytesAsync(file))[0]);
         Assert.Equal("panic-00010008", (string?)(await rig.PluginJsonAsync("vs-internal-log", "--controller-initiated"))["reason"]);
-        Assert.All(profile == "boot" ? ["read-only", "panic-00010008: entered degraded mode"] : Array.Empty<string>(), line => Assert.Contains(line, text));
+        if (profile == "boot")
+        {
+            Assert.Contains("read-only", text);
+            Assert.Matches(@"hours=[\d.]+ cycle=2 timestamp=\d+ firmware=2 celsius=\d+ panic-00010008: entered degraded mode", text);
+            Assert.Equal(0xFF, await rig.WarningsAsync());
+        }
     }
 
     [Theory, InlineData("datacenter-a"), InlineData("boot"), Proves("UTIL-PI-7", "boot:UTIL-PI-7")]
