@@ -237,7 +237,7 @@ internal sealed class Connection : IConnection
                 Span<byte> bytes = MemoryMarshal.AsMemory(buffer.First).Span;
                 if (!buffer.IsSingleSegment)
                 {
-                    bytes = (joined = ArrayPool<byte>.Shared.Rent(length)).AsSpan(0, length);
+                    bytes = (joined = Buffers.Pool.Rent(length)).AsSpan(0, length);
                     buffer.CopyTo(bytes);
                 }
 
@@ -255,7 +255,7 @@ internal sealed class Connection : IConnection
         {
             if (joined is not null)
             {
-                ArrayPool<byte>.Shared.Return(joined);
+                Buffers.Pool.Return(joined);
             }
         }
 
